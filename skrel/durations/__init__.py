@@ -1,0 +1,23 @@
+"""Laws of a duration on 1, 2, ..., with their fits to complete and censored counts."""
+
+from skrel.durations._base import DurationLaw
+from skrel.durations._continuous import Gamma, LogNormal, Weibull
+from skrel.durations._counts import MAX_DURATION
+from skrel.durations._discrete import Logarithmic, NegativeBinomial, Poisson
+from skrel.durations._families import FAMILIES, make_law, select_family
+from skrel.durations._nonparametric import Nonparametric
+
+__all__ = [
+    "FAMILIES",
+    "MAX_DURATION",
+    "DurationLaw",
+    "Gamma",
+    "LogNormal",
+    "Logarithmic",
+    "NegativeBinomial",
+    "Nonparametric",
+    "Poisson",
+    "Weibull",
+    "make_law",
+    "select_family",
+]

@@ -35,10 +35,10 @@ def test_m_step(case, state):
     counts = step["completed_counts"][state], step["censored_counts"][state]
     law, limit = law_of(case, state), case["model"]["max_duration"]
     expected = step["sojourn"][state]
-    for fitted in (
-        law.fit(*counts, max_duration=limit),
-        law.from_counts(*counts, max_duration=limit),
-    ):
+    fits = [law.fit(*counts, max_duration=limit)]
+    if law.params.get("shift", 1) == 1:  # the only shift that from_counts gives
+        fits.append(law.from_counts(*counts, max_duration=limit))
+    for fitted in fits:
         assert fitted.family == expected["family"]
         assert fitted.params.keys() == expected["params"].keys()
         for name, value in expected["params"].items():

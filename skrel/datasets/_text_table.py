@@ -100,13 +100,12 @@ def _find_separator(line: str) -> str | None:
     """None stands for any run of spaces and tabs."""
     if ";" in line:
         return ";"
-    if "\t" in line.strip() and not any(map(_is_number, line.split())):
-        return "\t"  # The names in a header may hold spaces.
-    # Decimal commas between spaces are fewer than the cells, since ids have none.
-    has_numbers = any(map(_is_number, line.split()))
-    if "," in line and (not has_numbers or line.count(",") + 1 >= len(line.split())):
-        return ","
-    return None
+    words = line.split()
+    if not _is_number(words[0]):
+        # Either a header, whose names may hold spaces, or numbers joined by commas.
+        return next((mark for mark in "\t," if mark in line.strip()), None)
+    # Decimal commas between spaces are fewer than the gaps, since ids have none.
+    return "," if "," in line and line.count(",") + 1 >= len(words) else None
 
 
 def _split(line: str, separator: str | None) -> list[str]:

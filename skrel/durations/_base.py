@@ -283,7 +283,7 @@ class DurationLaw(ABC):
         """The smallest u with log P(U > u) <= each level."""
         if max_duration is not None:
             return np.searchsorted(-self.log_tables(max_duration)[1][1:], -log_levels) + 1
-        powers = 2.0 ** np.arange(_LARGEST_EXACT_INTEGER.bit_length())
+        powers: Floats = np.exp2(np.arange(_LARGEST_EXACT_INTEGER.bit_length()))
         exponents = np.searchsorted(-self._log_survival(powers), -log_levels)
         if (exponents == powers.size).any():
             raise ValueError(f"{self!r} reaches beyond 2**53 steps; give max_duration.")

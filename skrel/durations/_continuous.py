@@ -11,6 +11,7 @@ from skrel._core.typing import Floats
 from skrel.durations._counts import Counts
 from skrel.durations._logs import LOG_FLOOR, LOG_HALF, log_complement, log_of
 from skrel.durations._parametric import ParametricLaw, check_positive
+from skrel.durations._quadrature import count_steep_steps, log_gamma_masses
 from skrel.durations._special import log_incomplete_gamma
 
 _SUMMED_DURATIONS = 2**14
@@ -38,8 +39,11 @@ class RoundedUpLaw(ParametricLaw):
         return np.where(durations == 1, below[:, 1], _log_between(below, above)[:, 0])
 
     def _log_cells(self, n: int, max_duration: int | None, *values: Floats) -> Floats:
-        edges = np.arange(1.0, n + 1)
-        if max_duration is not None and max_duration > n:
+        return self._log_cells_up_to(np.arange(1.0, n + 1), max_duration, *values)
+
+    def _log_cells_up_to(self, edges: Floats, max_duration: int | None, *values: Floats) -> Floats:
+        """As ``_log_cells``, for cells that end at the given edges."""
+        if max_duration is not None and max_duration > edges[-1]:
             edges = np.append(edges, max_duration)
         below, above = self._log_sides(edges, *values)
         rest = [above[..., -1:]] if max_duration is None else []
@@ -95,6 +99,17 @@ class Gamma(RoundedUpLaw):
     @staticmethod
     def _log_sides(x: Floats, shape: Floats, scale: Floats, /) -> tuple[Floats, Floats]:
         return log_incomplete_gamma(shape, x / scale)
+
+    def _log_cells(self, n: int, max_duration: int | None, *values: Floats) -> Floats:
+        steep = count_steep_steps(n, *values)
+        if steep == n:
+            return super()._log_cells(n, max_duration, *values)
+        # The gentle steps go in as one cell, which the quadrature then replaces.
+        cells = self._log_cells_up_to(
+            np.append(np.arange(1.0, steep + 1), n), max_duration, *values
+        )
+        gentle = log_gamma_masses(steep + 1, n, *values)
+        return np.concatenate([cells[..., :steep], gentle, cells[..., steep + 1 :]], axis=-1)
 
     def _log_partial_moments(self, orders: Floats, x: float) -> Floats:
         log_share = log_incomplete_gamma(self.shape + orders, np.array(x / self.scale))[1]

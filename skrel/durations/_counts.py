@@ -1,6 +1,7 @@
 """Weighted counts of complete and censored durations, and the limit on their length."""
 
 from dataclasses import dataclass
+from operator import length_hint
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ def check_limit(max_duration: int | None) -> int | None:
 
 def check_table(values: ArrayLike, name: str) -> Floats:
     """Non-negative numbers, one for each duration from 1."""
-    if hasattr(values, "__len__") and getattr(values, "ndim", 1) and len(values) > MAX_DURATION:
+    if length_hint(values) > MAX_DURATION:
         raise ValueError(
             f"{name} may have at most {MAX_DURATION:,} entries; use a longer time step."
         )

@@ -20,6 +20,8 @@ _SPACING = 1e-4
 _LONGEST_STEP = 2.0
 # Convergence is quadratic: a step this short leaves an error of about its square.
 _FINAL_STEP = 1e-3
+# A summit flatter than this may be a plateau far below the real one.
+_FLAT = 1e-3
 _BACKTRACKS = 0.3 ** np.arange(1, 9)[:, None]
 
 
@@ -27,7 +29,8 @@ class Ascent(NamedTuple):
     point: Floats
     value: float
     start_value: float
-    converged: bool
+    #: Whether the point is a well-curved maximum inside the box.
+    is_peak: bool
 
 
 def is_gain(new: float, old: float) -> bool:
@@ -59,12 +62,12 @@ def differentiate(objective: Objective, point: Floats) -> tuple[float, Floats, F
     return float(values[0]), to_gradient @ changes, to_hessian @ changes
 
 
-def _uphill_step(gradient: Floats, hessian: Floats) -> tuple[Floats, bool]:
-    """Newton's step with every curvature made downward, and whether all were so already."""
+def _uphill_step(gradient: Floats, hessian: Floats) -> tuple[Floats, float]:
+    """Newton's step with every curvature made downward, and the least downward curvature."""
     curvatures, axes = np.linalg.eigh(hessian)
     slopes = gradient @ axes
     damped = np.maximum(np.abs(curvatures), np.abs(slopes) / _LONGEST_STEP + 1e-300)
-    return axes @ (slopes / damped), bool(curvatures[-1] < 0)
+    return axes @ (slopes / damped), -float(curvatures[-1])
 
 
 def maximise(
@@ -73,21 +76,26 @@ def maximise(
     """Climb from a start inside the box. The objective must be finite; it never falls."""
     point = start
     value, gradient, hessian = differentiate(objective, point)
-    start_value, converged = value, False
+    start_value, is_peak = value, False
     for steps_left in reversed(range(max_iter)):
         pinned = np.where(gradient > 0, point >= upper, point <= lower)
-        if pinned.any():
+        at_edge = bool(pinned.any())
+        if at_edge:
             gradient = np.where(pinned, 0.0, gradient)
             hessian = np.where(pinned | pinned[:, None], -np.eye(point.size), hessian)
-        step, concave = _uphill_step(gradient, hessian)
-        converged = concave and np.abs(step).max() < _FINAL_STEP and gradient @ step < 1e-5
-        trial = np.clip(point + step, lower, upper)
+        step, curvature = _uphill_step(gradient, hessian)
+        promised = float(gradient @ step) / 2
+        converged = curvature > 0 and promised < 1e-5 and bool(np.abs(step).max() < _FINAL_STEP)
+        is_peak = converged and curvature > _FLAT and not at_edge
+        if converged and not is_gain(value + promised, value):
+            break
+        trial = (point + step).clip(lower, upper)
         if converged or not steps_left:
             new_value = float(objective(trial[None])[0])
         else:
             new_value, gradient, hessian = differentiate(objective, trial)
         if not converged and not is_gain(new_value, value):
-            trials = np.clip(point + _BACKTRACKS * step, lower, upper)
+            trials = (point + _BACKTRACKS * step).clip(lower, upper)
             trial = trials[objective(trials).argmax()]
             new_value, gradient, hessian = differentiate(objective, trial)
         if not is_gain(new_value, value):
@@ -95,4 +103,4 @@ def maximise(
         point, value = trial, new_value
         if converged:
             break
-    return Ascent(point, value, start_value, bool(converged))
+    return Ascent(point, value, start_value, is_peak)

@@ -77,10 +77,11 @@ class ParametricLaw(DurationLaw):
         start = np.clip(here, lower, upper)
         best = maximise(objective, start, lower, upper, max_iter)
         current = best.start_value if (start == here).all() else self._mean_log_likelihood(counts)
-        if not best.converged:
+        if not best.is_peak:
             # A start far from the data can sit on a plateau or a cliff that Newton cannot leave.
             guess = np.clip(self._guess(counts)._coordinates(), lower, upper)
-            if not np.array_equal(guess, start):
+            came_far = np.abs(best.point - start).max() > 1 and (guess != start).any()
+            if came_far or objective(guess[None])[0] > best.value:
                 rival = maximise(objective, guess, lower, upper, max_iter)
                 best = rival if is_gain(rival.value, best.value) else best
         return self._moved_to(best.point) if is_gain(best.value, current) else self

@@ -13,7 +13,7 @@ _DEPTH = 10
 
 def log_incomplete_gamma(a: Floats, x: Floats) -> tuple[Floats, Floats]:
     """Logs of the lower and upper regularised incomplete gamma functions, for a, x > 0."""
-    a, x = np.broadcast_arrays(a, x)
+    a, x = a + np.zeros(x.shape), x + np.zeros(a.shape)
     # Only the smaller side is computed. For small a the median is far below the mean.
     below = x < a
     if a.size and a.min() < 0.1:

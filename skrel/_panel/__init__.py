@@ -1,0 +1,8 @@
+"""The input layer: long tables in, sorted contiguous arrays with unit offsets out."""
+
+from skrel._panel._clock import Clock
+from skrel._panel._frames import Table, as_keys, make_table
+from skrel._panel._panel import Grid, Panel
+from skrel._panel._schema import Schema
+
+__all__ = ["Clock", "Grid", "Panel", "Schema", "Table", "as_keys", "make_table"]

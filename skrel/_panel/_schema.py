@@ -1,0 +1,235 @@
+"""What an estimator remembers of its training table, in order to read later tables alike."""
+
+import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from skrel._core.typing import Array, ColumnKey, Floats, Ints, TableLike
+from skrel._panel._clock import Clock, Times
+from skrel._panel._frames import Table, as_keys, make_table
+from skrel._panel._panel import Panel
+
+
+@dataclass
+class Schema:
+    """The roles of a table's columns and its time step. Only ``learn`` changes it.
+
+    ``reserved`` maps parameter names such as "event_col" to columns that are not features. The
+    estimator reads those itself, from ``panel.table``, and they may be absent later.
+    """
+
+    owner: str
+    unit_col: ColumnKey = None
+    time_col: ColumnKey = None
+    reserved: Mapping[str, Any] = field(default_factory=dict)
+    time_step: Any = None
+    min_features: int = 1
+    #: Whether a unit may have several rows at one time.
+    allow_repeats: bool = False
+
+    n_columns: int | None = None
+    names: list[str] | None = None
+    #: Positions of the features in the training table.
+    features: list[int] | None = None
+    clock: Clock | None = None
+
+    def learn(self, X: TableLike) -> Panel:
+        """Reads the training table."""
+        table = Table(X)
+        roles = self._roles(table, require_reserved=True)
+        features = [i for i in range(table.n_columns) if i not in roles]
+        if len(features) < self.min_features:
+            raise ValueError(
+                f"X has {len(features)} feature(s) (shape={(table.n_rows, len(features))}) while "
+                f"a minimum of {self.min_features} is required. Id and time columns do not count."
+            )
+        panel = self._arrange(table, features)
+        self.n_columns, self.names, self.features = table.n_columns, table.names, features
+        self.clock = panel.clock
+        return panel
+
+    def read(self, X: TableLike) -> Panel:
+        """Reads a later table, whose named columns may come in any order."""
+        table = Table(X)
+        return self._arrange(table, self.match_features(table))
+
+    def publish(self, estimator: Any) -> None:
+        """Sets the fitted attributes that describe the input."""
+        estimator._schema = self
+        estimator.n_features_in_ = self.n_columns
+        vars(estimator).pop("feature_names_in_", None)
+        if self.names is not None:
+            estimator.feature_names_in_ = np.array(self.names, dtype=object)
+
+    @property
+    def feature_names(self) -> list[str]:
+        return [self.names[i] if self.names else f"x{i}" for i in self.features or []]
+
+    def input_names(self, input_features: Any = None) -> list[str]:
+        """Names for all training columns, checking those given to ``get_feature_names_out``."""
+        if input_features is None:
+            return self.names or [f"x{i}" for i in range(self.n_columns or 0)]
+        given = [str(name) for name in input_features]
+        if self.names is not None and given != self.names:
+            raise ValueError("input_features is not equal to feature_names_in_")
+        if self.n_columns not in (None, len(given)):
+            raise ValueError(
+                f"input_features should have length equal to number of features "
+                f"({self.n_columns}), got {len(given)}"
+            )
+        return given
+
+    def match_features(self, table: Table) -> list[int]:
+        """The positions of the training features in another table."""
+        roles = self._roles(table, require_reserved=False)
+        found = [i for i in range(table.n_columns) if i not in roles]
+        names = table.names
+        if self.names is not None and names is not None:
+            position = {names[i]: i for i in found}
+            wanted = self.feature_names
+            if set(position) != set(wanted):
+                raise ValueError(_name_mismatch(wanted, list(position)))
+            return [position[name] for name in wanted]
+        if self.features is not None and len(found) != len(self.features):
+            expected = table.n_columns - len(found) + len(self.features)
+            raise ValueError(
+                f"X has {table.n_columns} features, but {self.owner} is expecting {expected} "
+                "features as input."
+            )
+        if self.names is not None:
+            warnings.warn(
+                f"X does not have valid feature names, but {self.owner} was fitted with feature "
+                "names; its columns are taken in the training order.",
+                UserWarning,
+                stacklevel=4,
+            )
+        return found
+
+    def write(self, values: Floats, offsets: Ints) -> TableLike:
+        """A table of simulated units, numbered from 0, that ``read`` accepts."""
+        lengths = np.diff(offsets)
+        if self.unit_col is None and len(lengths) > 1:
+            raise ValueError("Several units need an id column: set unit_col, or ask for one unit.")
+        ticks = np.arange(len(values)) - np.repeat(offsets[:-1], lengths)
+        ids: dict[Hashable, Any] = {}
+        if self.unit_col is not None:
+            ids[self.unit_col] = np.repeat(np.arange(len(lengths)), lengths)
+        if self.time_col is not None:
+            ids[self.time_col] = (self.clock or Clock()).times_at(ticks)
+
+        n_columns = self.n_columns or values.shape[1] + len(ids)
+        named = self.names is not None or any(isinstance(key, str) for key in ids)
+        labels: list[Any] = self.names or [f"x{i}" if named else i for i in range(n_columns)]
+        by_label = {labels[k] if isinstance(k, int) else k: cells for k, cells in ids.items()}
+        if self.n_columns is None:
+            features = [label for label in labels if label not in by_label][: values.shape[1]]
+        else:
+            features = [labels[i] for i in self.features or []]
+        by_label |= dict(zip(features, values.T, strict=True))
+        if not named:
+            return make_table({i: by_label.get(i, 0.0) for i in labels}, None)
+        index = [key for key in by_label if key not in labels]
+        return make_table({k: by_label[k] for k in [*index, *labels] if k in by_label}, index)
+
+    def _roles(self, table: Table, *, require_reserved: bool) -> dict[int, str]:
+        """The parameter that claims each position."""
+        claims = [("unit_col", self.unit_col), ("time_col", self.time_col)]
+        for parameter, value in self.reserved.items():
+            keys = as_keys(value) if parameter.endswith("_cols") else [value]
+            claims += [
+                (parameter, k) for k in keys if require_reserved or table.find(k) is not None
+            ]
+        roles: dict[int, str] = {}
+        for parameter, key in claims:
+            if key is None:
+                continue
+            position = table.locate(key, parameter)
+            if position in roles:
+                raise ValueError(
+                    f"{roles[position]} and {parameter} both name column "
+                    f"{table.name(position)!r}; each needs a column of its own."
+                )
+            roles[position] = parameter
+        return roles
+
+    def _arrange(self, table: Table, features: list[int]) -> Panel:
+        codes, units = self._units(table)
+        offsets = np.concatenate([[0], np.cumsum(np.bincount(codes))]).astype(np.intp)
+        position = None if self.time_col is None else table.locate(self.time_col, "time_col")
+        if position is None:
+            order = np.argsort(codes, kind="stable")
+            times = Times.of(np.arange(table.n_rows) - offsets[codes[order]], "number")
+        else:
+            times = table.times(position)
+            _check_finite(times, table.name(position), codes, units)
+            order = _sorting_order(codes, times.stamps[:, 0])
+            times.stamps = times.stamps[order]
+        values = table.numbers(features)
+        if (order[1:] < order[:-1]).any():
+            values = values[order]
+        panel = Panel(table, values, offsets, units, order, times.stamps, Clock(), position)
+        if position is not None:
+            panel.clock = self._clock_for(panel, times.kind)
+        return panel
+
+    def _units(self, table: Table) -> tuple[Ints, Array]:
+        if self.unit_col is None:
+            return np.zeros(table.n_rows, dtype=np.intp), np.array([None])
+        return table.ids(table.locate(self.unit_col, "unit_col"))
+
+    def _clock_for(self, panel: Panel, kind: str) -> Clock:
+        follows = np.ones(len(panel.order), dtype=bool)
+        follows[panel.offsets[:-1]] = False
+        repeated = follows & (panel.stamps[:, 0] == np.roll(panel.stamps[:, 0], 1))
+        if repeated.any() and not self.allow_repeats:
+            hint = " If the table holds several units, set unit_col." * (self.unit_col is None)
+            raise ValueError(
+                f"There is a repeated row for {panel.describe(int(repeated.argmax()))}. Drop or "
+                f"merge the duplicates, so that each unit has one row per time.{hint}"
+            )
+        if self.clock is not None:
+            if kind != self.clock.kind:
+                raise ValueError(
+                    f"Time column {self.time_col!r} holds values of type {kind}, but {self.owner} "
+                    f"was fitted on type {self.clock.kind}. Convert it to that."
+                )
+            return self.clock
+        if self.time_step is not None:
+            return Clock.from_step(kind, self.time_step)
+        if self.features is not None and "time" not in kind:
+            return Clock(kind)  # a model given by its parameters counts in ones
+        later = np.flatnonzero(follows & ~repeated)
+        return Clock.learn(kind, panel.stamps[later - 1], panel.stamps[later])
+
+
+def _sorting_order(codes: Ints, instants: Floats) -> Ints:
+    same_unit = codes[1:] == codes[:-1]
+    if (codes[1:] >= codes[:-1]).all() and not (same_unit & (instants[1:] < instants[:-1])).any():
+        return np.arange(len(codes))
+    return np.lexsort((instants, codes))
+
+
+def _check_finite(times: Times, name: Hashable, codes: Ints, units: Array) -> None:
+    bad = np.flatnonzero(~np.isfinite(times.stamps[:, 0]))
+    if bad.size:
+        unit = units[codes[bad[0]]]
+        whose = "" if unit is None else f" of unit {unit!r}"
+        raise ValueError(
+            f"Time column {name!r} has a missing or infinite time at row {bad[0]}{whose}. "
+            "Fill it in or drop the row."
+        )
+
+
+def _name_mismatch(wanted: list[str], found: list[str]) -> str:
+    """In scikit-learn's words, which its users search for."""
+    message = "The feature names should match those that were passed during fit.\n"
+    for heading, names in (
+        ("unseen at fit time", set(found) - set(wanted)),
+        ("seen at fit time, yet now missing", set(wanted) - set(found)),
+    ):
+        if names:
+            message += f"Feature names {heading}:\n" + "".join(f"- {n}\n" for n in sorted(names))
+    return message

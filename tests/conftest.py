@@ -4,9 +4,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-# scikit-learn skips its array API check unless this is set before SciPy is imported.
-os.environ.setdefault("SCIPY_ARRAY_API", "1")
-os.environ.setdefault("MPLBACKEND", "Agg")
+from skrel._core import simd
 
 settings.register_profile(
     "seeded",
@@ -39,3 +37,12 @@ def pytest_runtest_makereport():
         report.outcome = "failed"
         report.longrepr = f"SKREL_FORBID_SKIPS is set, but this test skipped: {report.longrepr}"
     return report
+
+
+@pytest.fixture(params=simd.available())
+def each_simd_path(request):
+    """Runs the test on the vector kernels and on the portable ones."""
+    before = simd.current()
+    simd.use(request.param)
+    yield
+    simd.use(before)

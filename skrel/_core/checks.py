@@ -10,6 +10,9 @@ from sklearn.utils import check_random_state
 
 from skrel._core.typing import Floats, Seed
 
+#: Most cells in one result (8 GB).
+MAX_RESULT_CELLS = 1_000_000_000
+
 
 def check_integer(value: Any, name: str, low: int, high: int | None = None) -> int:
     is_integer = isinstance(value, Integral) and not isinstance(value, bool)
@@ -94,6 +97,14 @@ def interval_levels(coverage: float) -> Floats:
     """The two quantile levels of a central interval."""
     tail = (1 - check_number(coverage, "coverage", 0, 1, strict=True)) / 2
     return np.array([tail, 1 - tail])
+
+
+def check_result_size(n_rows: int, n_columns: int, name: str) -> None:
+    if n_rows * n_columns > MAX_RESULT_CELLS:
+        raise ValueError(
+            f"{name} asks for {n_columns:,} values at each of {n_rows:,} rows, above the limit of "
+            f"{MAX_RESULT_CELLS:,} in all. Ask for fewer, or pass fewer units at a time."
+        )
 
 
 def check_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> Floats | None:

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.intp]
-Bools: TypeAlias = NDArray[np.bool_]
+#: NumPy's stubs type a reduction along an axis as "array or scalar", hence the Any.
+Bools: TypeAlias = NDArray[np.bool_] | Any
 Array: TypeAlias = NDArray[Any]
 
 #: A column name, a pandas index level, or a position.

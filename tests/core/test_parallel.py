@@ -1,0 +1,27 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from skrel._core.parallel import shard_units, threads
+
+
+@given(st.lists(st.integers(1, 20_000), min_size=1, max_size=30))
+def test_shards_hold_every_unit_once(lengths):
+    spans = shard_units(np.cumsum([0, *lengths]))
+    assert [u for span in spans for u in range(span.start, span.stop)] == list(range(len(lengths)))
+    assert all(span.stop > span.start for span in spans)
+
+
+def test_overlapping_users_restore_the_blas_threads():
+    def blas_threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        first, second = threads(1), threads(2)
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert blas_threads() == {1}
+        second.__exit__(None, None, None)
+        assert blas_threads() == {2}

@@ -1,0 +1,5 @@
+"""Causal transformers for long tables. They keep the id and time columns."""
+
+from skrel.preprocessing._baseline import BaselineRemover
+
+__all__ = ["BaselineRemover"]

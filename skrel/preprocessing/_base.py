@@ -1,0 +1,89 @@
+"""What the transformers share: reading the table, and putting the ids back."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from skrel._core.typing import Array, ColumnKey, Floats, TableLike
+from skrel._panel import Panel, Schema, Table, as_keys
+
+
+class PanelTransformer(TransformerMixin, BaseEstimator):
+    """Replaces the sensors of a table and passes its ids and ``keep_cols`` through."""
+
+    unit_col: ColumnKey
+    time_col: ColumnKey
+    keep_cols: Sequence[ColumnKey] | None
+    _schema: Schema
+
+    def fit(self, X: TableLike, y: Any = None) -> Self:
+        """Learn from a table with one row per unit per time. ``y`` is ignored."""
+        schema = self._new_schema()
+        panel = schema.learn(X)
+        self._learn(panel)
+        schema.publish(self)
+        keys = [self.unit_col, self.time_col, *as_keys(self.keep_cols)]
+        positions = [(panel.table.find(key), key) for key in keys]
+        self._kept = {p: key for p, key in positions if p is not None and p < panel.table.n_columns}
+        return self
+
+    def transform(self, X: TableLike) -> TableLike:
+        """The transformed table, of the same kind as ``X``, with its index and row order."""
+        check_is_fitted(self)
+        panel = self._schema.read(X)
+        values = self._apply(panel, np.tile(self._blank_memory(), (len(panel.units), 1)), None)
+        return self._assemble(panel.table, panel.restore(values))
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
+        """The names of the columns of :meth:`transform`."""
+        check_is_fitted(self)
+        names = self._schema.input_names(input_features)
+        new = self._new_names([names[i] for i in self._schema.features or []])
+        ordered = [*(names[i] for i in self._kept), *new]
+        return np.array([ordered[i] for i in self._layout(len(new))], dtype=object)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        return tags
+
+    def _new_schema(self, **reserved: Any) -> Schema:
+        reserved["keep_cols"] = self.keep_cols
+        return Schema(type(self).__name__, self.unit_col, self.time_col, reserved)
+
+    def _learn(self, panel: Panel) -> None:
+        raise NotImplementedError
+
+    def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
+        """New columns for the sorted rows. Units carry on from ``memory``, which is updated."""
+        raise NotImplementedError
+
+    def _blank_memory(self) -> Floats:
+        """What is remembered of a unit before its first row."""
+        return np.empty(0)
+
+    def _new_names(self, sensors: list[str]) -> list[str]:
+        return sensors
+
+    def _layout(self, n_new: int) -> list[int]:
+        """New columns take the sensors' places, so that positions such as unit_col=0 still hold."""
+        features = self._schema.features or []
+        order = np.argsort([*self._kept, *features]).tolist()
+        return [*order, *range(len(order), len(self._kept) + n_new)]
+
+    def _assemble(self, table: Table, values: Floats) -> TableLike:
+        names = self._schema.input_names()
+        columns: list[tuple[str, int | Floats]] = []
+        for trained_at, key in self._kept.items():
+            position = table.find(key)
+            # A kept column, such as the failure flag, may be absent when predicting.
+            columns.append(
+                (names[trained_at], np.full(len(values), np.nan) if position is None else position)
+            )
+        columns += zip(self._new_names(self._schema.feature_names), values.T, strict=True)
+        return table.with_columns([columns[i] for i in self._layout(values.shape[1])])

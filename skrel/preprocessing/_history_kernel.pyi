@@ -1,0 +1,3 @@
+from skrel._core.typing import Floats, Ints
+
+def running_baseline(values: Floats, offsets: Ints, n_rows: int, memory: Floats) -> Floats: ...

@@ -1,0 +1,16 @@
+from skrel._core.typing import Floats, Ints
+from skrel.hsmm._tables import Tables
+
+class Reader: ...
+
+class Projection(Reader):
+    def __init__(self, values: Floats, out: Floats) -> None: ...
+
+def blank_memory(tables: Tables) -> Floats: ...
+def run_filter(
+    tables: Tables,
+    log_density: Floats,
+    offsets: Ints,
+    reader: Reader | None = None,
+    memory: Floats | None = None,
+) -> tuple[Floats, Floats]: ...

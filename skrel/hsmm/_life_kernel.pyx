@@ -1,0 +1,154 @@
+"""The distribution of remaining life, read off the filter at each step.
+
+Life is the wait until the present stay ends plus the life that is left after it. Survival
+after leaving each state depends on the model alone and is tabulated once, backwards in time
+and followed by ones, so that convolving it with the wait is a plain dot product.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport INFINITY, log
+from libc.string cimport memset
+
+from skrel._core.simd cimport Ops, current_ops, padded
+from skrel.hsmm._filter cimport Filter, Reader
+from skrel.hsmm._tables cimport Edges, Tables
+
+# Probabilities below this cannot change a sum that is near 1.
+cdef double NEGLIGIBLE = 1e-18
+# Lets a quantile that falls exactly on a step of the distribution survive rounding.
+cdef double TIE = 1e-13
+
+
+def survival_after_leaving(Tables tables not None, Py_ssize_t failure, Py_ssize_t horizon):
+    """table[j, horizon - r] = P(failure comes more than r steps after the stay after j begins)."""
+    cdef double[:, ::1] table = np.ones((tables.n_states, horizon + tables.longest + 8))
+    cdef double[::1] from_entry = np.zeros(tables.n_states)
+    cdef const Edges* edges = &tables.outgoing
+    cdef const Ops* ops = current_ops()
+    cdef Py_ssize_t at, j, edge
+    cdef double total
+    with nogil:
+        for at in range(horizon, -1, -1):
+            for j in range(tables.n_states):
+                if j != failure:
+                    from_entry[j] = ops.dot(
+                        &tables.pmf[tables.slot[j]], &table[j, at + 1], tables.limit[j]
+                    )
+            for j in range(tables.n_states):
+                total = 0
+                for edge in range(edges.first[j], edges.first[j + 1]):
+                    total += edges.weight[edge] * from_entry[edges.other[edge]]
+                table[j, at] = min(total, table[j, at + 1]) if total > 1e-150 else 0
+    return np.asarray(table)
+
+
+@cython.final
+cdef class LifeReader(Reader):
+    """Writes the mean, then a quantile per level, then survival at each time, to `out`."""
+
+    cdef Tables tables
+    cdef Py_ssize_t failure, horizon, n_active
+    cdef const double[:, ::1] table
+    cdef const double[::1] mean, levels
+    cdef const Py_ssize_t[::1] reach, times
+    cdef double[:, ::1] out
+    # wait[slot[j] + w - 1] = P(in j now, and out of it w steps from now), for the active states.
+    cdef double[::1] wait, shifted
+    cdef Py_ssize_t[::1] active, extent, guess
+
+    def __init__(self, Tables tables not None, Py_ssize_t failure, const double[::1] mean,
+                 const Py_ssize_t[::1] reach, const double[:, ::1] table,
+                 const double[::1] levels, const Py_ssize_t[::1] times, double[:, ::1] out):
+        self.tables, self.failure, self.mean, self.reach = tables, failure, mean, reach
+        self.table, self.levels, self.times, self.out = table, levels, times, out
+        self.horizon = table.shape[1] - tables.longest - 8
+        self.wait, self.shifted = np.zeros(tables.n_slots), np.zeros(tables.longest + 8)
+        self.active, self.extent = np.zeros((2, tables.n_states), dtype=np.intp)
+        self.guess = np.zeros(levels.shape[0], dtype=np.intp)
+
+    cdef void read(self, Filter state, Py_ssize_t step) noexcept nogil:
+        cdef Py_ssize_t j, k, n, first, semi = 0, n_levels = self.levels.shape[0]
+        cdef double* out = &self.out[step, 0]
+        cdef bint is_semi
+        out[0], self.n_active = 0, 0
+        for j in range(self.tables.n_states):
+            is_semi = semi < self.tables.n_semi and self.tables.semi[semi] == j
+            if j != self.failure and state.proba[j] > NEGLIGIBLE:
+                first, n, state.terms[0] = 0, 1, state.proba[j]
+                if is_semi:
+                    first, n = state.windows[semi].first, state.joint(semi, state.terms)
+                for k in range(n):
+                    if state.terms[k] > 0:
+                        out[0] += state.terms[k] * self.mean[self.tables.slot[j] + first + k]
+                if self.out.shape[1] > 1:
+                    self.spread_wait(state, j, first, n)
+            semi += is_semi
+        for k in range(n_levels):
+            out[1 + k] = self.quantile(state.ops, k)
+        for k in range(self.times.shape[0]):
+            out[1 + n_levels + k] = min(self.survival(state.ops, self.times[k]), 1.0)
+
+    cdef void spread_wait(self, Filter state, Py_ssize_t j, Py_ssize_t first,
+                          Py_ssize_t n) noexcept nogil:
+        cdef double* wait = &self.wait[self.tables.slot[j]]
+        cdef Py_ssize_t k, at, reach
+        memset(wait, 0, padded(self.extent[j]) * sizeof(double))
+        self.extent[j] = 0
+        for k in range(n):
+            if state.terms[k] < NEGLIGIBLE:
+                continue
+            at = self.tables.slot[j] + first + k
+            reach = self.reach[at]
+            self.extent[j] = max(self.extent[j], reach)
+            if self.tables.log_tail[at] > -250:
+                state.ops.add_scaled(
+                    wait, state.terms[k] / self.tables.tail[at], &self.tables.pmf[at], reach
+                )
+            else:  # so far into the tail that only the logs hold the ratio
+                state.ops.exp_sum(&self.shifted[0], &self.tables.log_pmf[at],
+                                  &self.tables.zeros[0],
+                                  log(state.terms[k]) - self.tables.log_tail[at], -100, reach)
+                state.ops.add_scaled(wait, 1, &self.shifted[0], reach)
+        self.active[self.n_active] = j
+        self.n_active += 1
+
+    cdef double survival(self, const Ops* ops, Py_ssize_t time) noexcept nogil:
+        if time < 0:
+            return 1
+        cdef Py_ssize_t k, j, at = self.horizon + 1 - min(time, self.horizon)
+        cdef double total = 0
+        for k in range(self.n_active):
+            j = self.active[k]
+            if self.extent[j] == 1:
+                total += self.wait[self.tables.slot[j]] * self.table[j, at]
+            else:
+                total += ops.dot(
+                    &self.wait[self.tables.slot[j]], &self.table[j, at], self.extent[j]
+                )
+        return total
+
+    cdef double quantile(self, const Ops* ops, Py_ssize_t level) noexcept nogil:
+        """Gallops from the answer at the step before, then bisects."""
+        cdef double target = 1 - self.levels[level] + TIE
+        cdef Py_ssize_t low = self.guess[level], high = low, stride = 1, middle
+        if self.survival(ops, high) <= target:
+            low = high - 1
+            while low >= 0 and self.survival(ops, low) <= target:
+                high, low, stride = low, max(low - stride, -1), 2 * stride
+        else:
+            while True:
+                if high >= self.horizon:
+                    return INFINITY
+                low, high, stride = high, min(high + stride, self.horizon), 2 * stride
+                if self.survival(ops, high) <= target:
+                    break
+        while high - low > 1:
+            middle = (low + high) // 2
+            if self.survival(ops, middle) <= target:
+                high = middle
+            else:
+                low = middle
+        self.guess[level] = high
+        return high

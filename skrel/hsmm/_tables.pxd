@@ -1,0 +1,16 @@
+cdef struct Edges:
+    # Row i has the entries first[i] to first[i + 1].
+    const Py_ssize_t* first
+    const Py_ssize_t* other
+    const double* weight
+    const double* log_weight
+
+
+cdef class Tables:
+    cdef readonly Py_ssize_t n_states, n_semi, n_slots, longest
+    cdef const Py_ssize_t[::1] semi, limit, slot
+    cdef const double[::1] log_start, log_pmf, log_tail, pmf, tail, slack, zeros
+    cdef Edges incoming, outgoing
+    cdef list _owned
+
+    cdef Edges _compress(self, matrix) except *

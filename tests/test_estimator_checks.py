@@ -1,0 +1,22 @@
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skrel import HybridSemiMarkovHMM
+from skrel.preprocessing import BaselineRemover
+
+ROW_ORDER = {
+    "check_methods_sample_order_invariance": "without time_col, row order is time",
+    "check_methods_subset_invariance": "a row's result depends on the rows before it",
+}
+
+ESTIMATORS = [
+    HybridSemiMarkovHMM(2, max_iter=5),
+    HybridSemiMarkovHMM(3, topology="left_to_right", max_iter=5),
+    BaselineRemover(),
+]
+
+
+@pytest.mark.filterwarnings("ignore:EM did not", "ignore:max_duration")
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=lambda _: ROW_ORDER, xfail_strict=False)
+def test_scikit_learn_contract(estimator, check):
+    check(estimator)

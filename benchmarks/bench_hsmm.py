@@ -1,0 +1,130 @@
+"""HybridSemiMarkovHMM on C-MAPSS FD001: speed beside hmmlearn, memory, and accuracy."""
+
+import logging
+import warnings
+from functools import partial
+from itertools import pairwise
+from time import perf_counter
+
+import numpy as np
+from harness import (
+    CMAPSS_IDS,
+    CMAPSS_SENSORS,
+    best_times,
+    cmapss,
+    peak_memory,
+    print_machine,
+    print_table,
+)
+from hmmlearn.hmm import GMMHMM, GaussianHMM
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import threadpool_limits
+
+from skrel import HybridSemiMarkovHMM
+from skrel.emissions import Gaussian
+from skrel.preprocessing import BaselineRemover
+
+N_ITER = 20
+OURS = {"n_states": 5, "max_iter": N_ITER, "tol": 0, "random_state": 0, **CMAPSS_IDS}
+THEIRS = {"n_iter": N_ITER, "tol": -np.inf, "implementation": "scaling", "random_state": 0}
+CONTESTS = {
+    "left to right, 3 full components / GMMHMM": (
+        HybridSemiMarkovHMM(
+            topology="left_to_right", max_duration=362, emission=Gaussian(3), **OURS
+        ),
+        GMMHMM(5, n_mix=3, covariance_type="full", **THEIRS),
+    ),
+    "all Markov, full / GaussianHMM": (
+        HybridSemiMarkovHMM(semi=False, **OURS),
+        GaussianHMM(5, covariance_type="full", **THEIRS),
+    ),
+    "all Markov, diagonal / GaussianHMM": (
+        HybridSemiMarkovHMM(semi=False, emission=Gaussian(1, "diag"), **OURS),
+        GaussianHMM(5, covariance_type="diag", **THEIRS),
+    ),
+}
+
+
+def time_fit(fit, owner, method):
+    """The median milliseconds between calls of a once-per-iteration method, and total seconds."""
+    original, marks = getattr(owner, method), []
+
+    def marked(*args):
+        marks.append(perf_counter())
+        return original(*args)
+
+    setattr(owner, method, marked)
+    try:
+        total = best_times({"fit": fit}, repeats=1)["fit"]
+    finally:
+        setattr(owner, method, original)
+    return 1000 * np.median([b - a for a, b in pairwise(marks)]), total
+
+
+def speed(X):
+    lengths = X.groupby("unit").size().to_numpy()
+    rows = []
+    for name, (ours, theirs) in CONTESTS.items():
+        fits = [
+            (lambda model=ours: clone(model).fit(X), Gaussian, "maximize"),
+            (lambda model=ours: clone(model).set_params(n_jobs=2).fit(X), Gaussian, "maximize"),
+            (
+                lambda model=theirs: clone(model).fit(X.to_numpy(), lengths),
+                type(theirs),
+                "_do_mstep",
+            ),
+        ]
+        one, two, peer = np.min([[time_fit(*fit) for fit in fits] for _ in range(3)], axis=0)
+        rows.append([name, one[0], peer[0], peer[0] / one[0], two[0], one[1], peer[1]])
+    header = ["Model / peer", "ms per iteration", "peer", "times faster", "ms, 2 threads"]
+    print_table("EM", [*header, f"s per fit of {N_ITER}", "peer"], rows)
+
+
+def memory(X):
+    model = HybridSemiMarkovHMM(topology="left_to_right", **OURS)
+    rows = [
+        [limit, peak_memory(partial(model.set_params(max_duration=limit).fit, X))]
+        for limit in (362, 3620)
+    ]
+    print_table(
+        f"Peak memory of a fit; the input is {X.values.nbytes / 1e6:.1f} MB",
+        ["max_duration", "MB"],
+        rows,
+    )
+
+
+def accuracy(data):
+    remover = BaselineRemover(**CMAPSS_IDS)
+    model = HybridSemiMarkovHMM(
+        5, topology="left_to_right", emission=Gaussian(1, "diag"), **CMAPSS_IDS
+    )
+    model.fit(remover.fit_transform(data.X_train[CMAPSS_SENSORS]))
+    X = remover.transform(data.X_test[CMAPSS_SENSORS])
+    last = ~X.index.get_level_values("unit").duplicated(keep="last")
+    truth, rows = data.y_test.to_numpy()[last], []
+    heuristics = [(m, s) for m in ("mean", "max") for s in ("filtered", "viterbi")]
+    for method, state in [("exact", "filtered"), *heuristics]:
+        life = model.predict_rul(X, method, state=state)[last]
+        lower, upper = model.predict_interval(X, 0.95, method=method, state=state)[last].T
+        errors = [np.minimum(life, cap) - np.minimum(truth, cap) for cap in (125, np.inf)]
+        covered = np.mean((lower <= truth) & (truth <= upper))
+        rmse = np.sqrt(np.mean(np.square(errors), axis=1))
+        rows.append([f"{method}, {state}", *rmse, covered, np.mean(upper - lower)])
+    print_table(
+        "Test engines", ["Method", "capped RMSE", "raw RMSE", "95% coverage", "width"], rows
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    warnings.filterwarnings("ignore", "max_duration")
+    logging.getLogger("hmmlearn").setLevel(logging.ERROR)
+    print_machine()
+    fd001 = cmapss("FD001")
+    sensors = fd001.X_train[CMAPSS_SENSORS]
+    sensors = (sensors - sensors.mean()) / sensors.std()
+    with threadpool_limits(1):
+        accuracy(fd001)
+        speed(sensors)
+        memory(sensors)

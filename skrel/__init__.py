@@ -1,15 +1,22 @@
 """Remaining useful life and reliability models as scikit-learn estimators."""
 
-from skrel import datasets, durations, emissions, model_selection, preprocessing
+from skrel import datasets, durations, emissions, model_selection, plotting, preprocessing
+from skrel._core.routing import predict_interval, predict_quantiles, predict_survival_function
 from skrel.hsmm import HybridSemiMarkovHMM
+from skrel.streaming import FleetMonitor
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "FleetMonitor",
     "HybridSemiMarkovHMM",
     "datasets",
     "durations",
     "emissions",
     "model_selection",
+    "plotting",
+    "predict_interval",
+    "predict_quantiles",
+    "predict_survival_function",
     "preprocessing",
 ]

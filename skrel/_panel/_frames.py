@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.sparse import issparse
 
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
-from skrel._panel._clock import Times
+from skrel._panel._clock import DAY, Times
 
 KEEP_IDS = (
     "To keep ids through a Pipeline, put them in the index (X.set_index([...])) and call "
@@ -140,6 +140,16 @@ class Table:
 
     def times(self, position: int) -> Times:
         return _to_times(self._series(position), self.name(position))
+
+    def axis(self, position: int) -> Array:
+        """A time column as numbers or datetimes, which is what matplotlib draws."""
+        column = self._series(position)
+        times = _to_times(column, self.name(position))
+        if times.kind.startswith("period"):
+            return pd.PeriodIndex(column).to_timestamp().to_numpy()
+        if "datetime" in times.kind:
+            return times.stamps[:, 1].astype(np.int64).astype("M8[us]")
+        return times.stamps[:, 0] / (DAY if times.kind == "timedelta" else 1)
 
     def cell(self, row: int, position: int) -> Any:
         return _plain(self._series(position).iloc[row])

@@ -83,21 +83,39 @@ class Panel:
         restored[self.order] = result
         return restored
 
-    def gaps(self, previous: Floats | None = None) -> Floats:
-        """Steps since the unit's row before, which need not be whole; 1 at its first row.
+    def rows_of(self, unit: Hashable) -> tuple[Hashable, Ints]:
+        """A unit, or the first for None, and its rows in the caller's table in order of time."""
+        known = self.units.tolist()
+        if unit is not None and unit not in known:
+            raise ValueError(f"X has no unit {unit!r}; its ids look like {known[0]!r}.")
+        index = 0 if unit is None else known.index(unit)
+        return known[index], self.order[self.offsets[index] : self.offsets[index + 1]]
 
-        ``previous`` holds each unit's last stamp before this table, or NaN for a new unit.
-        """
-        first = self.offsets[:-1]
-        earlier = np.roll(self.stamps, 1, axis=0)
-        earlier[first] = np.nan if previous is None else previous
-        follows = np.flatnonzero(~np.isnan(earlier[:, 0]))
-        late = follows[self.stamps[follows, 0] <= earlier[follows, 0]]
+    def time_axis(self, rows: Ints) -> tuple[Array, str]:
+        """The times of some of the caller's rows as a plot takes them, and a label."""
+        if self.time_position is None:
+            return self.restore(self.stamps[:, 0])[rows], "Step"
+        return self.table.axis(self.time_position)[rows], str(self.table.name(self.time_position))
+
+    def require_after(self, previous: Floats) -> None:
+        """Raises unless each unit's rows come after its stamp in ``previous``."""
+        late = self.offsets[:-1][self.stamps[self.offsets[:-1], 0] <= previous[:, 0]]
         if late.size:
             raise ValueError(
                 f"The row of {self.describe(late[0])} is late or repeated: it does not come after "
                 "the last row seen for that unit. Drop it, or reset the unit and replay its rows."
             )
+
+    def gaps(self, previous: Floats | None = None) -> Floats:
+        """Steps since the unit's row before, which need not be whole; 1 at its first row.
+
+        ``previous`` holds each unit's last stamp before this table, or NaN for a new unit.
+        """
+        if previous is not None:
+            self.require_after(previous)
+        earlier = np.roll(self.stamps, 1, axis=0)
+        earlier[self.offsets[:-1]] = np.nan if previous is None else previous
+        follows = np.flatnonzero(~np.isnan(earlier[:, 0]))
         gaps = np.ones(len(earlier))
         gaps[follows] = self.clock.steps_between(earlier[follows], self.stamps[follows])
         return gaps

@@ -429,7 +429,8 @@ def _warn_of_blind_spots(chain: Chain, endings: Ints, max_duration: int | None) 
             cut_off = 0.0 if max_duration is None else float(law.pmf(limit, limit))
         else:
             cut_off = float(law.tail(limit + 1))
-        if cut_off > CUT_OFF_WARNING:
+        # A law can have a long thin tail that the limit trims without pressing on any stay.
+        if cut_off > CUT_OFF_WARNING and law.tail(int(0.9 * limit) + 1, limit) > 0.02:
             warnings.warn(
                 f"max_duration={limit} cuts off about {cut_off:.0%} of the stays in state {state}, "
                 "which shortens predicted lives. Raise max_duration.",

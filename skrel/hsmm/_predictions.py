@@ -34,6 +34,7 @@ from skrel.hsmm._endings import (
 from skrel.hsmm._inference import Inference
 from skrel.hsmm._life import LifeTables
 from skrel.hsmm._shards import Shard, make_shards
+from skrel.hsmm._stream import HiddenStream
 from skrel.hsmm._topology import Topology
 
 #: The probability that a fitted model gives to what it never saw, when it scores ...
@@ -190,6 +191,9 @@ class HiddenModelPredictions:
         check_result_size(len(grid.values), len(horizons), "times")
         steps = np.floor(horizons / step * (1 + 1e-12))
         return LifeTables(self._inference()).predict(shards, times=steps).survival[grid.rows]
+
+    def _open_stream(self, levels: Floats) -> HiddenStream:
+        return HiddenStream(self._inference(), levels)
 
     def _chain(self) -> Chain:
         check_is_fitted(self)

@@ -97,6 +97,9 @@ def sojourn_by_state(sojourn: Any, topology: Topology) -> list[DurationLaw | str
 
 def natural_max_duration(laws: list[DurationLaw | None]) -> int:
     """The length that holds the whole of each table, and all but 1e-12 of each other law."""
+    for law in laws:
+        if law and not _table_length(law) and law.tail(MAX_DURATION) > 1e-12:
+            raise ValueError(f"{law!r} has too long a tail to hold whole; give max_duration.")
     lengths = [_table_length(law) or int(law.quantile(1 - 1e-12)) for law in laws if law]
     return max(lengths, default=1)
 

@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.typing import Array, ColumnKey, Floats, TableLike
-from skrel._panel import Panel, Schema, Table, as_keys
+from skrel._panel import Panel, Schema, as_keys
 
 
 class PanelTransformer(TransformerMixin, BaseEstimator):
@@ -36,8 +36,8 @@ class PanelTransformer(TransformerMixin, BaseEstimator):
         """The transformed table, of the same kind as ``X``, with its index and row order."""
         check_is_fitted(self)
         panel = self._schema.read(X)
-        values = self._apply(panel, np.tile(self._blank_memory(), (len(panel.units), 1)), None)
-        return self._assemble(panel.table, panel.restore(values))
+        memory = np.tile(self._blank_memory(), (len(panel.units), 1))
+        return self._transform_panel(panel, memory, None)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """The names of the columns of :meth:`transform`."""
@@ -76,7 +76,8 @@ class PanelTransformer(TransformerMixin, BaseEstimator):
         order = np.argsort([*self._kept, *features]).tolist()
         return [*order, *range(len(order), len(self._kept) + n_new)]
 
-    def _assemble(self, table: Table, values: Floats) -> TableLike:
+    def _transform_panel(self, panel: Panel, memory: Floats, previous: Floats | None) -> TableLike:
+        table, values = panel.table, panel.restore(self._apply(panel, memory, previous))
         names = self._schema.input_names()
         columns: list[tuple[str, int | Floats]] = []
         for trained_at, key in self._kept.items():

@@ -1,0 +1,31 @@
+"""Remaining life from the hidden model, a few rows at a time."""
+
+import numpy as np
+
+from skrel._core.typing import Floats
+from skrel._panel import Panel
+from skrel.hsmm._endings import ALIVE
+from skrel.hsmm._filter import blank_memory
+from skrel.hsmm._inference import Inference
+from skrel.hsmm._life import Life, LifeTables
+from skrel.hsmm._shards import make_shards
+
+
+class HiddenStream:
+    """A unit's memory is the filter: one number per state, and one per age of each semi state."""
+
+    def __init__(self, inference: Inference, levels: Floats) -> None:
+        self._life, self._levels = LifeTables(inference), levels
+        self.blank = blank_memory(inference.tables)
+
+    def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
+        life = self.filter(panel, memory, previous)
+        return panel.clock.life_per_step * np.column_stack([life.mean, life.quantiles])
+
+    def filter(self, panel: Panel, memory: Floats | None, previous: Floats | None) -> Life:
+        """Life in steps and state probabilities, for the sorted rows."""
+        grid = panel.on_grid(previous)
+        shards = make_shards(grid, np.full(len(grid.units), ALIVE))
+        life = self._life.predict(shards, self._levels, memory=memory)
+        rows = grid.rows[panel.order]
+        return Life(life.mean[rows], life.quantiles[rows], life.survival[rows], life.proba[rows])

@@ -19,8 +19,10 @@ class NestedDefaultsMixin:
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. A nested one replaces a parent of None with the default object."""
+        # Plain parameters go first, since a default may depend on them.
+        nested = {key: params.pop(key) for key in list(params) if "__" in key}
+        super().set_params(**params)  # type: ignore[misc]
         for name, default in self._default_parts().items():
-            wanted = any(key.startswith(f"{name}__") for key in params)
-            if wanted and params.get(name, getattr(self, name)) is None:
-                params[name] = default
-        return super().set_params(**params)  # type: ignore[misc]
+            if getattr(self, name) is None and any(key.startswith(f"{name}__") for key in nested):
+                nested[name] = default
+        return super().set_params(**nested)  # type: ignore[misc]

@@ -1,9 +1,19 @@
 """The input layer: long tables in, sorted contiguous arrays with unit offsets out."""
 
 from skrel._panel._clock import Clock
-from skrel._panel._frames import Table, as_keys, make_table
+from skrel._panel._frames import Table, as_keys, make_table, read_target
 from skrel._panel._panel import Grid, Panel
 from skrel._panel._schema import Schema
 from skrel._panel._stream import Stream
 
-__all__ = ["Clock", "Grid", "Panel", "Schema", "Stream", "Table", "as_keys", "make_table"]
+__all__ = [
+    "Clock",
+    "Grid",
+    "Panel",
+    "Schema",
+    "Stream",
+    "Table",
+    "as_keys",
+    "make_table",
+    "read_target",
+]

@@ -8,6 +8,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from scipy.sparse import issparse
+from sklearn.utils import column_or_1d
 
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
 from skrel._panel._clock import DAY, Times
@@ -166,6 +167,12 @@ class Table:
         cells = {n: data[:, c] if isinstance(c, int) else c for n, c in columns}
         return nw.from_dict(cells, backend=backend).to_native()
 
+    def take(self, rows: Ints) -> TableLike:
+        """Some of the rows, in the caller's kind of table."""
+        if isinstance(self._data, pd.DataFrame):
+            return self._data.iloc[rows]
+        return self._data[rows.tolist()].to_native() if self.is_frame else self._data[rows]
+
     def result_frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Per-row results under this table's index."""
         index = self._data.index if isinstance(self._data, pd.DataFrame) else None
@@ -202,6 +209,23 @@ def make_table(columns: Mapping[Any, Any], index: Sequence[Hashable] | None) -> 
     if index is None:
         return frame.to_numpy()
     return frame.set_index(list(index)) if index else frame
+
+
+def read_target(y: Any, n_rows: int) -> Floats:
+    """A numeric ``y`` by position, with NaN where it is missing."""
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
+        y = y.iloc[:, 0]
+    if not isinstance(y, pd.Series):
+        array = np.asarray(y)
+        y = pd.Series(column_or_1d(array, warn=True) if array.ndim != 1 else array)
+    if len(y) != n_rows:
+        raise ValueError(f"y has {len(y)} values, but X has {n_rows} rows; give one for each row.")
+    values = np.array(_to_numbers(y, "y"))
+    if np.isinf(values).any():
+        raise ValueError(
+            f"y holds infinity at row {np.isinf(values).argmax()}; use NaN if unknown."
+        )
+    return values
 
 
 def _recognise(X: TableLike) -> Any:

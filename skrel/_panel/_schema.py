@@ -65,6 +65,10 @@ class Schema:
             estimator.feature_names_in_ = np.array(self.names, dtype=object)
 
     @property
+    def step(self) -> Any:
+        return self.clock.step if self.clock else self.time_step or 1
+
+    @property
     def feature_names(self) -> list[str]:
         return [self.names[i] if self.names else f"x{i}" for i in self.features or []]
 

@@ -259,7 +259,7 @@ def blank_memory(Tables tables not None):
 
 
 def run_filter(Tables tables not None, const double[:, ::1] log_density,
-               const Py_ssize_t[::1] offsets, Reader reader=None, double[:, ::1] memory=None):
+               const Py_ssize_t[::1] offsets, Reader reader=None, double[:, :] memory=None):
     """Returns each step's log predictive density and filtered state probabilities.
 
     The density is -inf from a unit's first impossible step on. With `memory`, a row per unit,
@@ -270,6 +270,8 @@ def run_filter(Tables tables not None, const double[:, ::1] log_density,
     cdef bint resumes = memory is not None, reads = reader is not None
     if resumes and (memory.shape[0], memory.shape[1]) != (n_units, len(blank_memory(tables))):
         raise ValueError("The filter's memory does not belong to this model.")
+    if resumes and memory.shape[1] > 1 and memory.strides[1] != sizeof(double):
+        raise ValueError("Each row of the filter's memory must be contiguous.")
     cdef Filter state = Filter(tables)
     cdef double[::1] log_predictive = np.full(log_density.shape[0], -np.inf)
     cdef double[:, ::1] proba = np.zeros((log_density.shape[0], tables.n_states))

@@ -28,6 +28,7 @@ class Inference:
     emission: Emission
     smoothing: float
     n_jobs: int | None
+    tempering: float = 1.0
 
     @cached_property
     def tables(self) -> Tables:
@@ -117,7 +118,10 @@ class Inference:
     ) -> list[Array]:
         def evaluate(shard: Shard) -> tuple[Array, ...]:
             rows = self.emission.prepare(shard.values, shard.offsets)
-            return work(shard, shard.evaluate(self.emission, rows, self.chain.topology.failure)[0])
+            log_density, _ = shard.evaluate(self.emission, rows, self.chain.topology.failure)
+            if self.tempering != 1:
+                log_density *= self.tempering
+            return work(shard, log_density)
 
         with threads(self.n_jobs if len(shards) > 1 else 1) as run:
             parts = run(evaluate, shards)

@@ -1,11 +1,14 @@
 """A first guess at the state of every step, from which EM starts."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skrel._core.clustering import cluster
 from skrel._core.scaling import ColumnScale, has_readings
 from skrel._core.typing import Floats, Ints
 from skrel._panel import Grid
+from skrel.hsmm._branches import assign_branches
 from skrel.hsmm._endings import FAILED, OPEN
 from skrel.hsmm._segmentation import accelerating_shares, by_hotelling, by_shares
 from skrel.hsmm._topology import Topology
@@ -21,8 +24,11 @@ def label_steps(
     method: str,
     attempt: int,
     rng: np.random.Generator,
-) -> Ints:
-    """Attempt 0 follows the method; later ones vary it at random."""
+) -> tuple[Ints, Topology]:
+    """The labels, and the topology with the fault modes found for its branches.
+
+    Attempt 0 follows the method; later ones vary it at random.
+    """
     if method == "auto":
         method = "hotelling" if topology.only_forward else "kmeans"
     scale = ColumnScale.of(grid.values)
@@ -36,12 +42,15 @@ def label_steps(
     scores = scores[np.maximum.accumulate(np.where(seen, np.arange(len(seen)), seen.argmax()))]
 
     if method == "kmeans":
+        if topology.n_branches > 1:
+            raise ValueError("init='kmeans' cannot start parallel branches; use init='auto'.")
         labels = _by_clusters(scores, grid, topology, attempt, rng)
     else:
-        labels = _by_pieces(scores, grid, endings, topology, method, attempt, rng)
+        labels, modes = _by_pieces(scores, grid, endings, topology, method, attempt, rng)
+        topology = replace(topology, modes=modes)
     if topology.failure is not None:
         labels[grid.offsets[1:][endings == FAILED] - 1] = topology.failure
-    return labels
+    return labels, topology
 
 
 def _by_clusters(
@@ -66,13 +75,13 @@ def _by_pieces(
     method: str,
     attempt: int,
     rng: np.random.Generator,
-) -> Ints:
+) -> tuple[Ints, Ints]:
     # A unit that has not failed may not have seen every state, so failed ones come first.
     any_failed = bool((endings == FAILED).any())
     units = np.flatnonzero(endings == FAILED) if any_failed else np.arange(len(endings))
     histories = [scores[grid.offsets[u] : grid.offsets[u + 1] - any_failed] for u in units]
     chains = topology.working.reshape(topology.n_branches, -1)
-    branches = assign_branches(histories, topology.n_branches, rng)
+    branches, modes = assign_branches(histories, topology.n_branches, rng)
 
     n_pieces = chains.shape[1]
     shares = accelerating_shares(n_pieces) if method == "accelerating" else np.ones(n_pieces)
@@ -89,10 +98,4 @@ def _by_pieces(
         else:
             pieces = by_shares(len(history), unit_shares)
         labels[grid.offsets[unit] : grid.offsets[unit] + len(history)] = states[pieces]
-    return labels
-
-
-def assign_branches(histories: list[Floats], n_branches: int, rng: np.random.Generator) -> Ints:
-    if n_branches == 1:
-        return np.zeros(len(histories), dtype=np.intp)
-    raise NotImplementedError
+    return labels, modes

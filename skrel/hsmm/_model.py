@@ -87,6 +87,9 @@ class HybridSemiMarkovHMM(
         Starting values. Their zeros stay zero.
     fixed : tuple of {"startprob", "transmat", "sojourn", "emission"}, default=()
         The parts that keep their starting values.
+    tempering : float, default=1.0
+        Multiplies the log densities in predictions, but not in ``fit`` or the scores. Below 1 it
+        makes up for readings whose errors persist from row to row, which count too often.
     n_init : int, default=1
         Starts to try; the likeliest fit is kept.
     max_iter : int, default=200
@@ -146,6 +149,7 @@ class HybridSemiMarkovHMM(
         startprob_init: ArrayLike | None = None,
         transmat_init: ArrayLike | None = None,
         fixed: Collection[str] = (),
+        tempering: float = 1.0,
         n_init: int = 1,
         max_iter: int = 200,
         tol: float = 1e-4,
@@ -170,6 +174,7 @@ class HybridSemiMarkovHMM(
         self.startprob_init = startprob_init
         self.transmat_init = transmat_init
         self.fixed = fixed
+        self.tempering = tempering
         self.n_init = n_init
         self.max_iter = max_iter
         self.tol = tol
@@ -242,6 +247,7 @@ class HybridSemiMarkovHMM(
         """
         topology, schema = self._build_topology(), self._new_schema()
         method = check_option(self.init, "init", _labelling.METHODS)
+        self._tempering()
         if not isinstance(self.emission, Emission | None):
             raise ValueError(f"emission must come from skrel.emissions; got {self.emission!r}.")
         panel = schema.learn(X)
@@ -249,11 +255,11 @@ class HybridSemiMarkovHMM(
         grid, rng = panel.on_grid(), make_rng(self.random_state)
 
         def start(attempt: int) -> Parameters:
-            labels = _labelling.label_steps(grid, endings, topology, method, attempt, rng)
+            labels, labelled = _labelling.label_steps(grid, endings, topology, method, attempt, rng)
             chain = start_chain(
                 labels,
                 grid.offsets,
-                topology,
+                labelled,
                 startprob=self.startprob_init,
                 transmat=self.transmat_init,
                 sojourn=self.sojourn,
@@ -337,12 +343,15 @@ class HybridSemiMarkovHMM(
         return self._schema.write(self.emission_.sample(states, offsets, rng), offsets), states
 
     def summary(self) -> TableLike:
-        """A DataFrame with each state's kind, start probability and stay, in steps."""
+        """A DataFrame with each state's kind, start probability and stay, in steps.
+
+        With branches it also has each state's branch, fault mode and stage.
+        """
         mean, std = self._chain().stay_moments()
         kinds = np.where(self._topology.semi, "semi-Markov", "Markov")
         if self.failure_state_ is not None:
             kinds[self.failure_state_] = "failure"
-        columns = {
+        columns: dict[str, Any] = {
             "state": np.arange(self.n_states_),
             "kind": kinds,
             "startprob": self.startprob_,
@@ -350,12 +359,13 @@ class HybridSemiMarkovHMM(
             "std_stay": std,
             "sojourn": self.sojourn_,
         }
+        if self._topology.n_branches > 1:
+            columns |= self._topology.places()
         return make_table(columns, ["state"])
 
     @property
     def time_step_(self) -> Any:
-        clock = self._schema.clock
-        return clock.step if clock else self.time_step or 1
+        return self._schema.step
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

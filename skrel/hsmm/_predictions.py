@@ -9,6 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.checks import (
     check_integer,
+    check_number,
     check_option,
     check_quantiles,
     check_result_size,
@@ -49,6 +50,7 @@ class HiddenModelPredictions:
 
     sequence_end: str
     event_col: ColumnKey
+    tempering: float
     n_jobs: int | None
     startprob_: Floats
     transmat_: Floats
@@ -201,9 +203,12 @@ class HiddenModelPredictions:
             self.startprob_, self.transmat_, self.sojourn_, self.max_duration_, self._topology
         )
 
-    def _inference(self, smoothing: float = PREDICTION_SMOOTHING) -> Inference:
-        chain = self._chain()
-        return Inference(chain, self.emission_, smoothing if self._n_rows else 0.0, self.n_jobs)
+    def _inference(self) -> Inference:
+        chain, smoothing = self._chain(), PREDICTION_SMOOTHING if self._n_rows else 0.0
+        return Inference(chain, self.emission_, smoothing, self.n_jobs, self._tempering())
+
+    def _tempering(self) -> float:
+        return check_number(self.tempering, "tempering", 1e-6, 1)
 
     def _read(
         self, X: TableLike, end: End, *, as_in_fit: bool = False
@@ -227,7 +232,10 @@ class HiddenModelPredictions:
         return endings_of(panel.units, end, default, failure)
 
     def _log_predictive(self, grid: Grid, shards: list[Shard], smoothing: float) -> Floats:
-        by_step = self._inference(smoothing).log_predictive(shards)
+        inference = Inference(
+            self._chain(), self.emission_, smoothing * bool(self._n_rows), self.n_jobs
+        )
+        by_step = inference.log_predictive(shards)
         # Having lasted through skipped steps is evidence too; it goes to the row after them.
         steps = np.sort(grid.rows)
         by_step[steps] = np.add.reduceat(by_step, np.append(0, steps[:-1] + 1))

@@ -1,9 +1,11 @@
 """Remaining life from the hidden model, a few rows at a time."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from skrel._core.typing import Floats
-from skrel._panel import Panel
+from skrel._panel import Grid, Panel
 from skrel.hsmm._endings import ALIVE
 from skrel.hsmm._filter import blank_memory
 from skrel.hsmm._inference import Inference
@@ -19,13 +21,12 @@ class HiddenStream:
         self.blank = blank_memory(inference.tables)
 
     def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        life = self.filter(panel, memory, previous)
+        grid = panel.on_grid(previous)
+        life = self.filter(replace(grid, rows=grid.rows[panel.order]), memory)
         return panel.clock.life_per_step * np.column_stack([life.mean, life.quantiles])
 
-    def filter(self, panel: Panel, memory: Floats | None, previous: Floats | None) -> Life:
-        """Life in steps and state probabilities, for the sorted rows."""
-        grid = panel.on_grid(previous)
+    def filter(self, grid: Grid, memory: Floats) -> Life:
+        """Life in steps and state probabilities at ``grid.rows``."""
         shards = make_shards(grid, np.full(len(grid.units), ALIVE))
         life = self._life.predict(shards, self._levels, memory=memory)
-        rows = grid.rows[panel.order]
-        return Life(life.mean[rows], life.quantiles[rows], life.survival[rows], life.proba[rows])
+        return Life(*(result[grid.rows] for result in vars(life).values()))

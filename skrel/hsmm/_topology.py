@@ -17,7 +17,8 @@ class Topology:
     moves: Bools
     semi: Bools
     failure: int | None
-    n_branches: int = 1
+    #: The fault mode of each branch.
+    modes: Ints
 
     @classmethod
     def build(
@@ -45,11 +46,15 @@ class Topology:
         )
         if failure is not None:
             starts[failure] = False
-        return cls(starts, moves, semi, failure, n_branches)
+        return cls(starts, moves, semi, failure, np.zeros(n_branches, dtype=np.intp))
 
     @property
     def n_states(self) -> int:
         return len(self.semi)
+
+    @property
+    def n_branches(self) -> int:
+        return len(self.modes)
 
     @property
     def only_forward(self) -> bool:
@@ -59,6 +64,15 @@ class Topology:
     def working(self) -> Ints:
         """Every state but the failure state."""
         return np.flatnonzero(np.arange(self.n_states) != self.failure)
+
+    def places(self) -> dict[str, Ints]:
+        """Each state's branch, fault mode and stage. Failure is the last stage, in branch -1."""
+        n_stages = len(self.working) // self.n_branches
+        branch, stage = np.full(self.n_states, -1), np.full(self.n_states, n_stages)
+        branch[self.working], stage[self.working] = np.divmod(
+            np.arange(len(self.working)), n_stages
+        )
+        return {"branch": branch, "fault_mode": np.append(self.modes, -1)[branch], "stage": stage}
 
     def fitted_to(self, startprob: Floats, transmat: Floats) -> "Topology":
         """The topology as starting values leave it: EM never revives a move of probability 0."""

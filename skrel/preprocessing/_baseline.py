@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skrel._core.checks import check_integer, check_option
-from skrel._core.typing import ColumnKey, Floats
+from skrel._core.typing import ColumnKey, Floats, Ints
 from skrel._panel import Panel
 from skrel.preprocessing._base import PanelTransformer
 from skrel.preprocessing._history_kernel import running_baseline
@@ -61,7 +61,10 @@ class BaselineRemover(PanelTransformer):
         return np.zeros(2 * len(self._schema.feature_names))
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        return panel.values - running_baseline(panel.values, panel.offsets, self.n_rows_, memory)
+        return self._advance(panel.values, panel.offsets, memory)
+
+    def _advance(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
+        return values - running_baseline(values, offsets, self.n_rows_, memory)
 
 
 def baseline_rows(value: int | str, name: str, typical_rows: float) -> int:

@@ -4,13 +4,12 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
-from sklearn.pipeline import make_pipeline
+from sklearn.metrics import root_mean_squared_error
 
-import skrel
+from skrel import RULRegressor
 from skrel.datasets import fetch_cmapss, make_degradation
-from skrel.emissions import Gaussian
+from skrel.metrics import interval_coverage
 from skrel.plotting import LifeDisplay
-from skrel.preprocessing import BaselineRemover
 
 MAX_RUL, COVERAGE = 125, 0.9
 
@@ -25,20 +24,21 @@ except FileNotFoundError:
         '  .venv/bin/python -c "import skrel; skrel.datasets.fetch_cmapss()"'
     )
 
-ids = {"unit_col": "unit", "time_col": "cycle"}
-model = make_pipeline(
-    BaselineRemover(**ids),
-    skrel.HybridSemiMarkovHMM(5, topology="left_to_right", emission=Gaussian(1, "diag"), **ids),
-).fit(data.X_train)
+model = RULRegressor(
+    unit_col="unit",
+    time_col="cycle",
+    regime_cols=data.setting_names,
+    max_rul=MAX_RUL,
+    random_state=0,
+).fit(data.X_train, data.y_train)
 
 last = ~data.X_test.index.get_level_values("unit").duplicated(keep="last")
-truth = data.y_test[last]
-life = model[-1].predict_rul(model[0].transform(data.X_test))[last]
-lower, upper = skrel.predict_interval(model, data.X_test, COVERAGE)[last].T
-error = np.sqrt(np.mean((np.minimum(life, MAX_RUL) - np.minimum(truth, MAX_RUL)) ** 2))
+truth = np.minimum(data.y_test[last], MAX_RUL)
+error = root_mean_squared_error(truth, model.predict(data.X_test)[last])
+covered = interval_coverage(truth, model.predict_interval(data.X_test, COVERAGE)[last])
 print(f"At the last row of {last.sum()} test units:")
 print(f"  RMSE, life capped at {MAX_RUL}: {error:.1f}")
-print(f"  coverage of {COVERAGE:.0%} intervals: {np.mean((lower <= truth) & (truth <= upper)):.2f}")
+print(f"  coverage of {COVERAGE:.0%} intervals: {covered:.2f}")
 
 figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), sharey=True, layout="constrained")
 for ax, (unit, _) in zip(axes, truth.nsmallest(3).index, strict=True):

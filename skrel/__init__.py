@@ -1,8 +1,9 @@
 """Remaining useful life and reliability models as scikit-learn estimators."""
 
-from skrel import datasets, durations, emissions, model_selection, plotting, preprocessing
+from skrel import datasets, durations, emissions, metrics, model_selection, plotting, preprocessing
 from skrel._core.routing import predict_interval, predict_quantiles, predict_survival_function
 from skrel.hsmm import HybridSemiMarkovHMM
+from skrel.rul import RULRegressor
 from skrel.streaming import FleetMonitor
 
 __version__ = "0.1.0"
@@ -10,9 +11,11 @@ __version__ = "0.1.0"
 __all__ = [
     "FleetMonitor",
     "HybridSemiMarkovHMM",
+    "RULRegressor",
     "datasets",
     "durations",
     "emissions",
+    "metrics",
     "model_selection",
     "plotting",
     "predict_interval",

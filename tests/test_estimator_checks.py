@@ -1,8 +1,8 @@
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skrel import HybridSemiMarkovHMM
-from skrel.preprocessing import BaselineRemover
+from skrel import HybridSemiMarkovHMM, RULRegressor
+from skrel.preprocessing import BaselineRemover, HistoryFeatures, RegimeScaler
 
 ROW_ORDER = {
     "check_methods_sample_order_invariance": "without time_col, row order is time",
@@ -13,10 +13,15 @@ ESTIMATORS = [
     HybridSemiMarkovHMM(2, max_iter=5),
     HybridSemiMarkovHMM(3, topology="left_to_right", max_iter=5),
     BaselineRemover(),
+    HistoryFeatures(),
+    RegimeScaler(),
+    RULRegressor(),
 ]
 
 
-@pytest.mark.filterwarnings("ignore:EM did not", "ignore:max_duration")
+@pytest.mark.filterwarnings(
+    "ignore:EM did not", "ignore:max_duration", "ignore:y does not fall", "ignore:Only 1 unit"
+)
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=lambda _: ROW_ORDER, xfail_strict=False)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

@@ -1,0 +1,158 @@
+"""Reduces the sensors to a few health indices: the directions in which units drift as they wear.
+
+A fleet has many rows but few units. Given every sensor, a regressor learns to recognise each
+training unit by its noise; given two or three indices, it has to learn how wear proceeds.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+from sklearn.linear_model import RidgeCV
+
+from skrel._core.scaling import ColumnScale, has_readings
+from skrel._core.typing import Bools, Floats, Ints
+from skrel._panel import Grid
+from skrel.rul._cleaning_kernel import clean
+
+MAX_INDICES = 8
+#: Histories are compared through the means of this many equal parts.
+N_PARTS = 7
+#: An index must drift this many times more, in mean square, than noise alone would make it.
+MIN_DRIFT = 2.2
+
+
+@dataclass
+class HealthIndices:
+    """A causal map from standardised sensors to indices whose noise is about 1."""
+
+    scale: ColumnScale
+    noise: Floats
+    #: Each sensor's level in a new unit.
+    typical: Floats
+    #: From the cleaned sensors and their jitter, about ``origin``.
+    weights: Floats
+    origin: Floats
+
+    @classmethod
+    def of(cls, grid: Grid, life: Floats, failed: Bools) -> "HealthIndices":
+        scale = ColumnScale.of(grid.values)
+        values = scale.clip(grid.values)
+        noise = np.array([_noise(column, grid.offsets) for column in values.T])
+        young = ColumnScale.of(values[grid.ages <= np.median(grid.lengths) / N_PARTS]).centre
+        width = 2 * values.shape[1]
+        model = cls(scale, noise, young / noise, np.eye(width), np.zeros(width))
+        cleaned = model.clean(grid.values, grid.offsets, np.tile(model.blank, (len(life), 1)))
+
+        seen = has_readings(cleaned)
+        histories = np.split(cleaned[seen], np.cumsum(seen)[grid.offsets[1:-1] - 1])
+        usable = np.array([len(history) >= 2 for history in histories])
+        if not usable.any():
+            model.weights = model.weights[:, :1]
+            return model
+        histories = [history for history in histories if len(history) >= 2]
+        parts = np.array([_part_means(history) for history in histories])
+        ended = failed[usable] if failed[usable].any() else np.ones(len(parts), dtype=bool)
+        model.weights = _drift_directions(histories, parts, ended)
+        outlook = _outlook(parts[ended, 0], life[usable][ended], model.weights)
+        if outlook is not None:
+            model.weights = np.column_stack([model.weights, outlook])
+        model.origin = parts[:, 0].mean(axis=0)
+        return model
+
+    @property
+    def blank(self) -> Floats:
+        return np.full(3 * len(self.noise), np.nan)
+
+    def clean(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
+        return clean(self.scale.clip(values) / self.noise, offsets, self.typical, memory)
+
+    def advance(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
+        """The indices at each step; NaN where there is no reading."""
+        return (self.clean(values, offsets, memory) - self.origin) @ self.weights
+
+
+def _noise(column: Floats, offsets: Ints) -> float:
+    """The standard deviation of the noise, from jumps between a unit's successive readings."""
+    seen = np.flatnonzero(~np.isnan(column))
+    same_unit = np.diff(np.searchsorted(offsets, seen, side="right")) == 0
+    jumps = np.abs(np.diff(column[seen]))[same_unit]
+    if not jumps.any():
+        return 1.0
+    # The quantile ignores heavy tails, but is 0 for a sensor that rarely changes.
+    return float(max(np.quantile(jumps, 0.8) / 1.2816, jumps.mean(), 1e-6) / np.sqrt(2))
+
+
+def _part_means(history: Floats) -> Floats:
+    starts = np.arange(N_PARTS) * len(history) // N_PARTS
+    sizes = np.maximum(np.diff(starts, append=len(history)), 1)
+    return np.add.reduceat(history, starts) / sizes[:, None]
+
+
+def _drift_directions(histories: list[Floats], parts: Floats, ended: Bools) -> Floats:
+    """Maximises drift from the unit's own start over row-to-row noise."""
+    width = parts.shape[2]
+    # Successive jitters share a reading, so rows two apart show the noise more truly.
+    jumps = [h[2:] - h[:-2] if len(h) > 2 else h[1:] - h[:1] for h in histories]
+    noise = np.sum([jump.T @ jump for jump in jumps], axis=0) / (2 * sum(map(len, jumps)))
+    drifts = (parts[:, 1:] - parts[:, :1])[ended]
+    rows_per_part = np.maximum([len(history) / N_PARTS for history in histories], 1)[ended]
+    by_noise = 2 * np.mean(1 / rows_per_part)
+
+    useful = ~_wanders(drifts, by_noise * noise.diagonal())
+    # Jitter counts only where it clearly changes with wear, as vibration does.
+    useful[width // 2 :] &= (np.abs(_t_statistic(drifts[:, -1])) > 5)[width // 2 :]
+    useful[width // 2 :] &= (drifts[:, -1].mean(axis=0) ** 2 > 0.1)[width // 2 :]
+    if not useful.any():
+        useful[: width // 2] = True
+    kept = np.ix_(useful, useful)
+    flat = drifts.reshape(-1, width)
+    ridge = (0.01 + useful.sum() / sum(map(len, jumps))) * np.eye(useful.sum())
+    energies, vectors = eigh((flat.T @ flat / len(flat))[kept], noise[kept] + ridge)
+    directions = np.zeros((width, len(energies)))
+    directions[useful] = vectors[:, ::-1]
+
+    along = np.mean((drifts @ directions) ** 2, axis=0)
+    # Among many directions and few units, the largest stands out by chance alone.
+    chance = (1 + np.sqrt(useful.sum() / (3 * len(drifts)))) ** 2
+    chosen = energies[::-1] > max(MIN_DRIFT, 1.3 * chance) * by_noise
+    chosen &= along.max(axis=0) > MIN_DRIFT * along[0]
+    chosen[0] |= not chosen.any()
+    directions = directions[:, chosen][:, :MAX_INDICES]
+    return directions * np.where(drifts[:, -1].mean(axis=0) @ directions < 0, -1, 1)
+
+
+def _wanders(drifts: Floats, by_noise: Floats) -> Bools:
+    """Sensors that stray from the start like a random walk or a season, not like wear.
+
+    Wear gathers pace, or heads one way, or ends at about the same distance in every unit.
+    """
+    early, late = np.mean(drifts[:, 0] ** 2, axis=0), np.mean(drifts[:, -1] ** 2, axis=0)
+    gathers_pace = late > 16 * early
+    one_way = np.abs(_t_statistic(drifts[:, -1])) > 3
+    same_distance = np.mean(np.abs(drifts[:, -1]), axis=0) ** 2 > 0.8 * late
+    return (early > 3 * by_noise) & ~(gathers_pace | one_way | same_distance)
+
+
+def _t_statistic(samples: Floats) -> Floats:
+    return samples.mean(axis=0) * np.sqrt(len(samples) - 1) / (samples.std(axis=0) + 1e-12)
+
+
+def _outlook(starts: Floats, life: Floats, directions: Floats) -> Floats | None:
+    """A direction in which a new unit's levels foretell its life beyond what the indices do.
+
+    This keeps a sensor that never drifts but matters, such as a unit's load or size.
+    """
+    if len(life) < 10:
+        return None
+    target, sensors = np.log1p(life), starts[:, : starts.shape[1] // 2]
+    spread = sensors.std(axis=0) + 1e-6
+    indices = starts @ directions
+    alphas = np.logspace(-1, 3, 9)
+    without = RidgeCV(alphas).fit(indices / (indices.std(axis=0) + 1e-6), target)
+    with_all = RidgeCV(alphas).fit(sensors / spread, target)
+    # The scores are leave-one-out errors, negated.
+    if with_all.best_score_ <= 0.7 * without.best_score_ or not with_all.coef_.any():
+        return None
+    weights = with_all.coef_ / spread
+    return np.append(weights / np.linalg.norm(weights), np.zeros_like(weights))

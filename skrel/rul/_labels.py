@@ -1,0 +1,100 @@
+"""What ``y`` says: each row's remaining life, and when each unit failed or will."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skrel._core.checks import check_number, check_option
+from skrel._core.typing import Bools, Floats, TableLike
+from skrel._panel import Grid, Panel, read_target
+
+#: A label may put failure at most this many times the longest history ahead.
+MAX_LIFE_RATIO = 100
+
+
+def life_at_rows(panel: Panel, y: Any) -> Floats:
+    """Remaining life in the caller's row order; None means failure at each unit's last row."""
+    if y is None:
+        steps = np.cumsum(panel.gaps())
+        left = np.repeat(steps[panel.last_rows], panel.lengths) - steps
+        return panel.restore(left * panel.clock.life_per_step)
+    life = read_target(y, panel.table.n_rows)
+    negative = np.flatnonzero(life[panel.order] < 0)
+    if negative.size:
+        raise ValueError(
+            f"y is negative for {panel.describe(negative[0])}. It must be the life that remains: "
+            "drop rows after failure, and use NaN for units that are still running."
+        )
+    return life
+
+
+def scored_rows(model: Any, X: TableLike, y: Any, rows: str = "all") -> tuple[Bools, Floats]:
+    """The rows that a score of a fitted model counts, and their life under its cap."""
+    check_is_fitted(model)
+    panel = model._schema.read(X)
+    life = life_at_rows(panel, y)
+    counted = ~np.isnan(life)
+    if check_option(rows, "rows", ("all", "last")) == "last":
+        counted &= np.isin(np.arange(len(life)), panel.order[panel.last_rows])
+    if not counted.any():
+        raise ValueError("y is NaN on every row to be scored, so there is nothing to compare with.")
+    return counted, np.minimum(life[counted], check_cap(getattr(model, "max_rul", None)))
+
+
+def check_cap(max_rul: float | None) -> float:
+    return np.inf if max_rul is None else check_number(max_rul, "max_rul", 0, strict=True)
+
+
+@dataclass
+class Lives:
+    """All in steps."""
+
+    #: By unit, the age at failure, or a lower bound where it is not ``known``.
+    age: Floats
+    known: Bools
+    #: ``max_rul``, or the level at which ``y`` was already capped.
+    cap: float
+    #: By step of the grid, labels that are no countdown and must be learned as they are.
+    given: Floats | None
+
+    @classmethod
+    def of(cls, panel: Panel, grid: Grid, y: Any, cap: float) -> "Lives":
+        step, first = panel.clock.life_per_step, grid.offsets[:-1]
+        labels = np.full(len(grid.values), np.nan)
+        labels[grid.rows] = life_at_rows(panel, y) / step
+        if np.isnan(labels).all():
+            raise ValueError(
+                "y is NaN on every row, so no unit has failed and there is no life to learn from."
+            )
+        top = np.nanmax(labels)
+        plateau = np.add.reduceat(labels == top, first).max() > 1
+        ends = grid.ages + labels
+        exact = np.where(plateau & (labels == top), np.nan, ends)
+        earliest, latest = np.fmin.reduceat(exact, first), np.fmax.reduceat(ends, first)
+        known = ~np.isnan(earliest)
+        wrong = np.flatnonzero(latest - earliest > 1 + 1e-3 * latest)
+        if wrong.size or not known.any():
+            unit = grid.units[wrong[0] if wrong.size else np.argmax(~np.isnan(latest))]
+            warnings.warn(
+                f"y does not fall with time as a remaining life does"
+                f"{'' if unit is None else f', first in unit {unit!r}'}: it should drop by "
+                f"{step:g} at each step. Check that y is in the row order of X and in the unit of "
+                "its time. It is learned as it is, without simulated units.",
+                UserWarning,
+                stacklevel=3,
+            )
+            last_age = grid.lengths - 1.0
+            age = np.clip(np.fmin.reduceat(ends, first), last_age, 3 * last_age)
+            return cls(np.fmax(age, last_age), ~np.isnan(latest), cap / step, labels)
+
+        age = np.fmax(np.where(known, earliest, latest), grid.lengths - 1)
+        if age.max() > MAX_LIFE_RATIO * grid.lengths.max():
+            raise ValueError(
+                f"y puts the failure of unit {grid.units[age.argmax()]!r} at an age of "
+                f"{age.max():.3g} steps, over {MAX_LIFE_RATIO} times the longest history. Use NaN, "
+                "not a large number, for units that are still running."
+            )
+        return cls(age, known, min(cap / step, top if plateau else np.inf), None)

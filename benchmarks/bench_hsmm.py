@@ -16,13 +16,13 @@ from harness import (
     print_machine,
     print_table,
 )
-from hmmlearn.hmm import GMMHMM, GaussianHMM
+from hmmlearn.hmm import GMMHMM, CategoricalHMM, GaussianHMM, PoissonHMM
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import threadpool_limits
 
 from skrel import HybridSemiMarkovHMM
-from skrel.emissions import Gaussian
+from skrel.emissions import Categorical, Gaussian, Poisson
 from skrel.preprocessing import BaselineRemover
 
 N_ITER = 20
@@ -36,12 +36,20 @@ CONTESTS = {
         GMMHMM(5, n_mix=3, covariance_type="full", **THEIRS),
     ),
     "all Markov, full / GaussianHMM": (
-        HybridSemiMarkovHMM(semi=False, **OURS),
+        HybridSemiMarkovHMM(semi=False, emission=Gaussian(), **OURS),
         GaussianHMM(5, covariance_type="full", **THEIRS),
     ),
     "all Markov, diagonal / GaussianHMM": (
         HybridSemiMarkovHMM(semi=False, emission=Gaussian(1, "diag"), **OURS),
         GaussianHMM(5, covariance_type="diag", **THEIRS),
+    ),
+    "all Markov, 20 labels / CategoricalHMM": (
+        HybridSemiMarkovHMM(semi=False, emission=Categorical(), **OURS),
+        CategoricalHMM(5, **THEIRS),
+    ),
+    "all Markov, 4 counts / PoissonHMM": (
+        HybridSemiMarkovHMM(semi=False, emission=Poisson(), **OURS),
+        PoissonHMM(5, **THEIRS),
     ),
 }
 
@@ -62,23 +70,31 @@ def time_fit(fit, owner, method):
     return 1000 * np.median([b - a for a, b in pairwise(marks)]), total
 
 
-def speed(X):
-    lengths = X.groupby("unit").size().to_numpy()
+def speed(sensors):
+    lengths = sensors.groupby("unit").size().to_numpy()
+    rng = np.random.default_rng(0)
+    tables = {
+        Gaussian: sensors,
+        Categorical: sensors[["sensor_11"]].rank(pct=True).mul(19.99).astype(int),
+        Poisson: sensors.iloc[:, :4].apply(lambda column: rng.poisson(np.exp(1 + column / 2))),
+    }
     rows = []
     for name, (ours, theirs) in CONTESTS.items():
+        family = type(ours.emission)
+        X = tables[family]
         fits = [
-            (lambda model=ours: clone(model).fit(X), Gaussian, "maximize"),
-            (lambda model=ours: clone(model).set_params(n_jobs=2).fit(X), Gaussian, "maximize"),
-            (
-                lambda model=theirs: clone(model).fit(X.to_numpy(), lengths),
-                type(theirs),
-                "_do_mstep",
-            ),
+            (partial(clone(ours).fit, X), family, "maximize"),
+            (partial(clone(ours).set_params(n_jobs=2).fit, X), family, "maximize"),
+            (partial(refit, theirs, X.to_numpy(), lengths), type(theirs), "_do_mstep"),
         ]
         one, two, peer = np.min([[time_fit(*fit) for fit in fits] for _ in range(3)], axis=0)
         rows.append([name, one[0], peer[0], peer[0] / one[0], two[0], one[1], peer[1]])
     header = ["Model / peer", "ms per iteration", "peer", "times faster", "ms, 2 threads"]
     print_table("EM", [*header, f"s per fit of {N_ITER}", "peer"], rows)
+
+
+def refit(model, *data):
+    clone(model).fit(*data)
 
 
 def memory(X):

@@ -1,7 +1,7 @@
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from skrel import HybridSemiMarkovHMM, RULRegressor
+from skrel import HybridSemiMarkovHMM, RULRegressor, emissions
 from skrel.preprocessing import BaselineRemover, HistoryFeatures, RegimeScaler
 
 ROW_ORDER = {
@@ -12,6 +12,19 @@ ROW_ORDER = {
 ESTIMATORS = [
     HybridSemiMarkovHMM(2, max_iter=5),
     HybridSemiMarkovHMM(3, topology="left_to_right", max_iter=5),
+    *(
+        HybridSemiMarkovHMM(2, emission=emission, max_iter=3)
+        for emission in (
+            emissions.Categorical(),
+            emissions.Regression(),
+            emissions.Autoregression(),
+            emissions.AdditiveRegression(),
+            emissions.SplineDensity(6),
+            emissions.Huber(),
+            emissions.StudentT(),
+            emissions.Product([("all", emissions.Gaussian(), None)]),
+        )
+    ),
     BaselineRemover(),
     HistoryFeatures(),
     RegimeScaler(),

@@ -110,8 +110,9 @@ class Table:
         try:
             codes, found = pd.factorize(self._series(position))
         except TypeError as error:
-            raise ValueError(
-                f"Column {self.name(position)!r} must hold hashable labels: {error}."
+            raise TypeError(
+                f"In column {self.name(position)!r}, each argument must be a string, a number or "
+                f"another hashable label: {error}."
             ) from None
         labels = [_plain(label) for label in found.tolist()]
         try:
@@ -155,16 +156,16 @@ class Table:
     def cell(self, row: int, position: int) -> Any:
         return _plain(self._series(position).iloc[row])
 
-    def with_columns(self, columns: Sequence[tuple[str, int | Floats]]) -> TableLike:
+    def with_columns(self, columns: Sequence[tuple[Any, int | Array]]) -> TableLike:
         """A table of this one's kind and index. Each column is new, or a position in this one."""
         data = self._data
         if isinstance(data, np.ndarray):
             return np.column_stack([data[:, c] if isinstance(c, int) else c for _, c in columns])
         if isinstance(data, pd.DataFrame):
             cells = {n: self._series(c).array if isinstance(c, int) else c for n, c in columns}
-            return pd.DataFrame(cells, index=data.index)
+            return pd.DataFrame(cells, index=data.index).infer_objects()
         backend = nw.get_native_namespace(data)
-        cells = {n: data[:, c] if isinstance(c, int) else c for n, c in columns}
+        cells = {n: data[:, c] if isinstance(c, int) else _listed(c) for n, c in columns}
         return nw.from_dict(cells, backend=backend).to_native()
 
     def take(self, rows: Ints) -> TableLike:
@@ -205,7 +206,7 @@ class Table:
 
 def make_table(columns: Mapping[Any, Any], index: Sequence[Hashable] | None) -> TableLike:
     """A pandas frame with the ``index`` columns as its index, or an array if ``index`` is None."""
-    frame = pd.DataFrame(columns)
+    frame = pd.DataFrame(columns).infer_objects()
     if index is None:
         return frame.to_numpy()
     return frame.set_index(list(index)) if index else frame
@@ -263,6 +264,11 @@ def _from_narwhals(column: Any) -> pd.Series:
     if column.dtype.is_numeric() or column.dtype.is_temporal():
         return pd.Series(column.to_numpy())
     return pd.Series(column.to_list(), dtype=object)
+
+
+def _listed(column: Array) -> Any:
+    """Labels as a list, from which a frame infers their type."""
+    return column.tolist() if column.dtype == object else column
 
 
 def _plain(label: Any) -> Any:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrel._core.typing import Array, Floats, Ints
+from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints
 from skrel._panel._clock import Clock
 from skrel._panel._frames import Table
 
@@ -96,6 +96,10 @@ class Panel:
         if self.time_position is None:
             return self.restore(self.stamps[:, 0])[rows], "Step"
         return self.table.axis(self.time_position)[rows], str(self.table.name(self.time_position))
+
+    def first_flags(self, key: ColumnKey, parameter: str) -> Bools:
+        """A true-or-false column at each unit's first row."""
+        return self.table.flags(self.table.locate(key, parameter))[self.order[self.offsets[:-1]]]
 
     def require_after(self, previous: Floats) -> None:
         """Raises unless each unit's rows come after its stamp in ``previous``."""

@@ -1,7 +1,7 @@
 """What an estimator remembers of its training table, in order to read later tables alike."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from skrel._core.typing import Array, ColumnKey, Floats, Ints, TableLike
 from skrel._panel._clock import Clock, Times
+from skrel._panel._features import Feature, Features
 from skrel._panel._frames import Table, as_keys, make_table
 from skrel._panel._panel import Panel
 
@@ -34,10 +35,12 @@ class Schema:
     names: list[str] | None = None
     #: Positions of the features in the training table.
     features: list[int] | None = None
+    #: How the features are read, if a part of the estimator has a say in that.
+    coding: Features | None = None
     clock: Clock | None = None
 
-    def learn(self, X: TableLike) -> Panel:
-        """Reads the training table."""
+    def learn(self, X: TableLike, bind: Callable[[Features], None] | None = None) -> Panel:
+        """Reads the training table, after ``bind`` has said which features hold labels."""
         table = Table(X)
         roles = self._roles(table, require_reserved=True)
         features = [i for i in range(table.n_columns) if i not in roles]
@@ -46,6 +49,11 @@ class Schema:
                 f"X has {len(features)} feature(s) (shape={(table.n_rows, len(features))}) while "
                 f"a minimum of {self.min_features} is required. Id and time columns do not count."
             )
+        if bind is not None:
+            self.coding = Features([Feature(table.name(i), i) for i in features])
+            bind(self.coding)
+            for feature in self.coding.all:
+                feature.learn(table, feature.position)
         panel = self._arrange(table, features)
         self.n_columns, self.names, self.features = table.n_columns, table.names, features
         self.clock = panel.clock
@@ -112,6 +120,15 @@ class Schema:
             )
         return found
 
+    def decode(self, values: Floats) -> list[Array]:
+        """The columns of ``values``, with labels in place of their codes."""
+        return self.coding.decode(values) if self.coding else list(values.T)
+
+    def rewrite(self, table: Table, values: Floats) -> TableLike:
+        """``table`` with ``values``, in its row order, in place of its features."""
+        new = dict(zip(self.match_features(table), self.decode(values), strict=True))
+        return table.with_columns([(table.name(i), new.get(i, i)) for i in range(table.n_columns)])
+
     def write(self, values: Floats, offsets: Ints) -> TableLike:
         """A table of simulated units, numbered from 0, that ``read`` accepts."""
         lengths = np.diff(offsets)
@@ -132,7 +149,7 @@ class Schema:
             features = [label for label in labels if label not in by_label][: values.shape[1]]
         else:
             features = [labels[i] for i in self.features or []]
-        by_label |= dict(zip(features, values.T, strict=True))
+        by_label |= dict(zip(features, self.decode(values), strict=True))
         if not named:
             return make_table({i: by_label.get(i, 0.0) for i in labels}, None)
         index = [key for key in by_label if key not in labels]
@@ -171,7 +188,7 @@ class Schema:
             _check_finite(times, table.name(position), codes, units)
             order = _sorting_order(codes, times.stamps[:, 0])
             times.stamps = times.stamps[order]
-        values = table.numbers(features)
+        values = self.coding.read(table, features) if self.coding else table.numbers(features)
         if (order[1:] < order[:-1]).any():
             values = values[order]
         panel = Panel(table, values, offsets, units, order, times.stamps, Clock(), position)

@@ -7,28 +7,57 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from skrel._core.typing import Floats, Ints
+from skrel._panel import Features
+
+#: A state or component with less weight than this keeps its parameters.
+NO_WEIGHT = 1e-10
+
+
+class Sums(tuple[Any, ...]):
+    """Statistics that add entry by entry, as those of two shards must."""
+
+    def __add__(self, other: Any) -> "Sums":
+        return Sums(mine + theirs for mine, theirs in zip(self, other, strict=True))
 
 
 class Emission(BaseEstimator, ABC):
     """Base class for the distribution of a row of readings in each hidden state.
 
-    The hidden model clones the emission, calls :meth:`initialize`, and then alternates
-    :meth:`evaluate` and :meth:`statistics` on shards of whole units with :meth:`maximize` on
-    their sum. Shards run on several threads, so only ``initialize``, ``maximize`` and
-    ``reorder`` may change the object. Readings are float64, with NaN for missing cells.
+    :class:`CustomEmission` is the short way to write one. Subclass this to work with sufficient
+    statistics, which keeps memory flat.
+
+    The hidden model clones the emission, calls :meth:`bind` and :meth:`initialize`, and then
+    alternates :meth:`evaluate` and :meth:`statistics` on shards of whole units with
+    :meth:`maximize` on their sum. Shards run on several threads, so only ``bind``,
+    ``initialize``, ``maximize`` and ``reorder`` may change the object. Readings are float64, with
+    NaN for missing cells; unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+
+    Attributes
+    ----------
+    n_states_, n_features_in_ : int
+        Set by ``initialize``.
     """
 
     n_states_: int
     n_features_in_: int
+    _features: Features
+
+    def bind(self, features: Features) -> None:
+        """Learn the names of the columns, and say which hold labels, before any is read."""
+        self._features = features
 
     @abstractmethod
     def initialize(
-        self, values: Floats, labels: Ints, n_states: int, rng: np.random.Generator
+        self, values: Floats, offsets: Ints, labels: Ints, n_states: int, rng: np.random.Generator
     ) -> Self:
         """Start from rows labelled with a state, or with -1. A state may have no rows."""
 
+    def start_features(self, values: Floats, offsets: Ints) -> Floats:
+        """Columns whose means differ between states, from which rows get their first labels."""
+        return values
+
     def prepare(self, values: Floats, offsets: Ints) -> Any:
-        """Arrange a shard once for all iterations. Unit i has rows offsets[i] to offsets[i + 1]."""
+        """Arrange a shard once for all iterations."""
         return values
 
     @abstractmethod
@@ -41,7 +70,7 @@ class Emission(BaseEstimator, ABC):
 
     @abstractmethod
     def maximize(self, statistics: Any) -> None:
-        """Update the parameters, never lowering the expected log density."""
+        """Update the parameters, never lowering the expected log density less the penalty."""
 
     @abstractmethod
     def sample(self, states: Ints, offsets: Ints, rng: np.random.Generator) -> Floats:
@@ -51,6 +80,29 @@ class Emission(BaseEstimator, ABC):
     @abstractmethod
     def n_parameters_(self) -> int:
         """The number of free parameters."""
+
+    def penalty(self) -> float:
+        """What EM subtracts from the log-likelihood."""
+        return 0.0
+
+    def n_context(self) -> int:
+        """How many earlier rows a row's density depends on."""
+        return 0
+
+    def state_means(self) -> Floats | None:
+        """The mean reading in each state, of shape (n_states, n_features), if it has one."""
+        return None
+
+    def predict(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
+        """The expected readings under state probabilities, without looking at the row's own."""
+        means = self.state_means()
+        if means is None:
+            raise ValueError(f"{type(self).__name__} cannot predict readings: define state_means.")
+        return proba @ means
+
+    def impute(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
+        """The readings with each missing cell replaced by its expectation."""
+        return np.where(np.isnan(values), self.predict(values, offsets, proba), values)
 
     def state_order(self) -> Ints | None:
         """The states in a natural order, or None to leave them as they were fitted."""
@@ -68,3 +120,42 @@ class Emission(BaseEstimator, ABC):
                 f"Expected readings of shape (n_rows, {self.n_features_in_}); got {values.shape}."
             )
         return self.evaluate(self.prepare(values, np.array([0, len(values)])))[0]
+
+    def _size(self, n_states: int, n_features: int) -> None:
+        self.n_states_, self.n_features_in_ = n_states, n_features
+        if not hasattr(self, "_features"):
+            self.bind(Features.unnamed(n_features))
+
+
+def soft_labels(labels: Ints, n_states: int) -> Floats:
+    """Labels as state weights. Each state also gets one row's worth of all rows, so that none
+    starts empty or with a zero that EM could never revive."""
+    return (labels[:, None] == np.arange(n_states)) + 1 / len(labels)
+
+
+def local_means(values: Floats, offsets: Ints, reach: int = 3) -> Floats:
+    """Means over each row's neighbours in its unit, for states that no single row reveals."""
+    seen = ~np.isnan(values)
+    sums, counts = (
+        np.cumsum(np.vstack([0 * a[:1], a]), axis=0) for a in (np.where(seen, values, 0), seen)
+    )
+    rows, lengths = np.arange(len(values)), np.diff(offsets)
+    start = np.maximum(rows - reach, np.repeat(offsets[:-1], lengths))
+    stop = np.minimum(rows + reach + 1, np.repeat(offsets[1:], lengths))
+    n_seen = counts[stop] - counts[start]
+    return np.divide(
+        sums[stop] - sums[start], n_seen, out=np.full(values.shape, np.nan), where=n_seen > 0
+    )
+
+
+def by_first_column(centres: Floats) -> Ints:
+    return np.lexsort(centres.T[::-1])
+
+
+def draw_rows(probabilities: Floats, states: Ints, rng: np.random.Generator) -> Ints:
+    """For each entry of ``states``, an index drawn from that state's row of probabilities."""
+    drawn = np.zeros(len(states), dtype=np.intp)
+    for state, row in enumerate(probabilities):
+        here = states == state
+        drawn[here] = rng.choice(len(row), here.sum(), p=row)
+    return drawn

@@ -16,10 +16,10 @@ from skrel._core.checks import (
 )
 from skrel._core.scaling import ColumnScale, has_readings
 from skrel._core.typing import Floats, Ints
-from skrel.emissions._base import Emission
+from skrel.emissions._base import Emission, by_first_column
 from skrel.emissions._mixture import Mixture, Moments, Rows
 from skrel.emissions._mixture_start import choose_count, count_parameters, start_mixture
-from skrel.emissions._mixture_update import update
+from skrel.emissions._mixture_update import update, variance_floor
 
 MAX_COMPONENTS = 1000
 _PARTS = ("weights", "means", "covariances")
@@ -94,7 +94,7 @@ class Gaussian(Emission):
         if not shapes or any(len(shape) != 2 or 0 in shape for shape in shapes):
             raise ValueError("means must hold, for each state, an array of shape (K, n_features).")
         counts = [shape[0] for shape in shapes]
-        emission.n_states_, emission.n_features_in_ = len(shapes), shapes[0][1]
+        emission._size(len(shapes), shapes[0][1])
         emission._origin = emission._floor = np.zeros(shapes[0][1])
         given = {"weights": 1 / np.repeat(counts, counts), **emission._given(counts)}
         emission._mixture = emission._assemble(counts, given)
@@ -122,19 +122,16 @@ class Gaussian(Emission):
         return sum(counts[part] for part in _PARTS if part not in self._fixed())
 
     def initialize(
-        self, values: Floats, labels: Ints, n_states: int, rng: np.random.Generator
+        self, values: Floats, offsets: Ints, labels: Ints, n_states: int, rng: np.random.Generator
     ) -> Self:
         kind = self._kind()
         self._fixed()
-        self.n_states_, self.n_features_in_ = n_states, values.shape[1]
+        self._size(n_states, values.shape[1])
         # Working about the centre keeps a constant sensor exactly constant, however large.
         self._origin = ColumnScale.of(values[:: 1 + len(values) // 1000]).centre
         values = values - self._origin
         scale = ColumnScale.of(values)
-        reg_covar = check_number(self.reg_covar, "reg_covar", 0)
-        self._floor = reg_covar * scale.spread**2
-        if reg_covar > 0:
-            self._floor = np.maximum(self._floor, scale.resolution**2 / 12)
+        self._floor = variance_floor(scale, check_number(self.reg_covar, "reg_covar", 0))
 
         labels = np.where(has_readings(values), labels, -1)
         groups = [values[labels == state] for state in range(n_states)]
@@ -167,13 +164,22 @@ class Gaussian(Emission):
                 values[chosen] = means[k] + values[chosen] @ factor.T
         return values
 
+    def state_means(self) -> Floats:
+        return np.array([w @ m for w, m in zip(self.weights_, self.means_, strict=True)])
+
+    def impute(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
+        """Given the state and the row's other cells."""
+        expected, rows = self.predict(values, offsets, proba), self.prepare(values, offsets)
+        if not rows.is_complete and len(rows.partial):
+            expected[rows.partial] = self._mixture.fill(rows, proba) + self._origin
+        return np.where(np.isnan(values), expected, values)
+
     def state_order(self) -> Ints | None:
         """By the mean of the first sensor, then the second; None if parameters were given."""
         given = any(getattr(self, f"{part}_init") is not None for part in _PARTS)
         if given or np.ndim(self.n_components) > 0:
             return None
-        centres = np.array([w @ m for w, m in zip(self.weights_, self.means_, strict=True)])
-        return np.lexsort(centres.T[::-1])
+        return by_first_column(self.state_means())
 
     def reorder(self, order: Ints) -> None:
         old = self._mixture

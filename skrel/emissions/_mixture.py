@@ -1,11 +1,13 @@
 """The E-step of Gaussian mixtures: densities and weighted moments, with missing cells."""
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Bools, Floats, Ints
 from skrel.emissions import _gaussian_kernel as kernel
 from skrel.emissions._missing_kernel import condition
 
@@ -18,6 +20,14 @@ class Block:
         width = -(-len(values) // kernel.ROW_MULTIPLE) * kernel.ROW_MULTIPLE
         self.columns = np.zeros((values.shape[1], width))
         self.columns[:, : len(values)] = values.T
+
+
+def by_pattern(missing: Bools) -> tuple[Ints, Ints]:
+    """An order that groups rows by the cells they lack, and the offsets of the groups."""
+    keys = np.packbits(missing, axis=1)
+    order = np.lexsort(keys.T)
+    changes = np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1
+    return order, np.unique(np.concatenate([[0], changes, [len(order)]])).astype(np.intp)
 
 
 class Rows:
@@ -34,11 +44,8 @@ class Rows:
         self.complete = np.flatnonzero(n_missing == 0)
         self.empty = np.flatnonzero(n_missing == values.shape[1])
         partial = np.flatnonzero((n_missing > 0) & (n_missing < values.shape[1]))
-        keys = np.packbits(missing[partial], axis=1)
-        order = np.lexsort(keys.T)
-        changes = np.flatnonzero((keys[order[1:]] != keys[order[:-1]]).any(axis=1)) + 1
+        order, self.patterns = by_pattern(missing[partial])
         self.partial = partial[order]
-        self.patterns = np.concatenate([[0], changes, [len(partial)]]).astype(np.intp)
         self.partial_values = values[self.partial]
         self.block = Block(values[self.complete])
 
@@ -133,6 +140,13 @@ class Mixture:
             kernel.weigh_components(weights, self.first, posterior[rows.partial])
             total += self._partial_moments(rows, weights)
         return total
+
+    def fill(self, rows: Rows, posterior: Floats) -> Floats:
+        """The partial rows, with the mean of each missing cell given the row's other cells."""
+        weights = self.evaluate(rows)[1][1]
+        kernel.weigh_components(weights, self.first, posterior[rows.partial])
+        shares = weights[:, : len(rows.partial), None]
+        return reduce(add, (share * self._condition(rows, c)[0] for c, share in enumerate(shares)))
 
     def _joint(self, block: Block, part: slice) -> Floats:
         means, whiteners, log_scale = self.means[part], self.whiteners[part], self.log_scale[part]

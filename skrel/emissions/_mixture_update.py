@@ -4,14 +4,14 @@ from collections.abc import Collection
 
 import numpy as np
 
+from skrel._core.scaling import ColumnScale
 from skrel._core.typing import Bools, Floats
+from skrel.emissions._base import NO_WEIGHT
 from skrel.emissions._mixture import Mixture, Moments, whiten
 
 #: No direction may have less than this share of a sensor's variance in the same component:
 #: beyond it, float64 cannot hold the matrix well enough to factorise it.
 RELATIVE_FLOOR = 1e-9
-#: A component with less weight than this keeps its parameters.
-NO_WEIGHT = 1e-10
 
 
 def update(old: Mixture, moments: Moments, floor: Floats, fixed: Collection[str]) -> Mixture:
@@ -23,26 +23,35 @@ def update(old: Mixture, moments: Moments, floor: Floats, fixed: Collection[str]
         means = np.where((weight > NO_WEIGHT)[:, None], moments.mean, means)
     if "covariances" not in fixed:
         scatter = moments.scatter + moments.squares(moments.mean - means, weight)
-        covariances = _update_covariances(old, weight, scatter, floor)
+        if old.kind == "tied":
+            weight, scatter = weight.sum(keepdims=True), scatter.sum(axis=0, keepdims=True)
+        distinct = best_covariances(covariances[: len(weight)], weight, scatter, floor, weight - 1)
+        covariances = np.broadcast_to(distinct, covariances.shape).copy()
     return Mixture(old.first, weights, means, covariances, old.kind)
 
 
-def _update_covariances(old: Mixture, weight: Floats, scatter: Floats, floor: Floats) -> Floats:
-    if old.kind == "tied":
-        weight, scatter = weight.sum(keepdims=True), scatter.sum(axis=0, keepdims=True)
+def variance_floor(scale: ColumnScale, reg_covar: float) -> Floats:
+    """A share of each sensor's variance, and at least its rounding error."""
+    return np.maximum(reg_covar * scale.spread**2, (reg_covar > 0) * scale.resolution**2 / 12)
+
+
+def best_covariances(
+    old: Floats, weight: Floats, scatter: Floats, floor: Floats, spare: Floats
+) -> Floats:
+    """Floored covariances, diagonal if 2-D. ``spare`` is the weight not spent on the mean."""
     # Too few rows would collapse a covariance onto the floor and ruin every held-out score.
-    enough = (2 if old.kind == "diag" else len(floor) + 1) + 0.5 if floor.any() else NO_WEIGHT
-    fed = np.flatnonzero(weight > enough)
-    result = old.covariances[: len(weight)].copy()
+    enough = spare > (1 if old.ndim == 2 else len(floor)) + 0.5
+    fed = np.flatnonzero(enough if floor.any() else weight > NO_WEIGHT)
+    result = old.copy()
     if fed.size:
         sample = (scatter[fed].T / weight[fed]).T
         candidate, raised = apply_floor(sample, floor)
-        if old.kind != "diag" and raised.any():
+        if old.ndim == 3 and raised.any():
             # The relative floor moves between iterations, so this may not be an ascent.
             raised &= _misfit(candidate, sample) > _misfit(result[fed], sample)
             candidate[raised] = result[fed][raised]
         result[fed] = candidate
-    return np.broadcast_to(result, old.covariances.shape).copy()
+    return result
 
 
 def apply_floor(sample: Floats, floor: Floats) -> tuple[Floats, Bools]:

@@ -9,8 +9,6 @@ from skrel.durations import DurationLaw
 from skrel.hsmm._tables import Tables
 from skrel.hsmm._topology import Topology
 
-#: Most states times max_duration.
-MAX_AGES = 10_000_000
 #: Most rows that one call may simulate.
 MAX_SAMPLED_ROWS = 20_000_000
 
@@ -25,13 +23,10 @@ class Chain:
     sojourn: list[DurationLaw | None]
     max_duration: int
     topology: Topology
-
-    def __post_init__(self) -> None:
-        if self.max_duration * int(self.topology.semi.sum()) > MAX_AGES:
-            raise ValueError(
-                f"max_duration={self.max_duration:,} times the number of semi-Markov states "
-                f"exceeds {MAX_AGES:,}. Lower max_duration or n_states, or use a longer time step."
-            )
+    #: Where a unit first seen in mid-life is; None for the share of life spent in each state.
+    midlife_startprob: Floats | None = None
+    #: On a chain with entry states, the state that each stands for.
+    origin: Ints | None = None
 
     def log_tables(self, smoothing: float = 0.0) -> LogTables:
         """log pmf and log tail by state, with a share ``smoothing`` of the uniform law."""
@@ -53,7 +48,7 @@ class Chain:
         start and move, to failing from any state, and to a stay that starts over, which is how
         a unit can outlast ``max_duration``.
         """
-        startprob, transmat = self.startprob, self.transmat
+        startprob, transmat = self.start_rows(), self.transmat
         if smoothing:
             starts = self.topology.starts.copy()
             moves = self.topology.moves | np.eye(len(starts), dtype=bool)
@@ -62,6 +57,16 @@ class Chain:
             startprob = normalize(startprob + smoothing * starts)
             transmat = normalize(transmat + smoothing * moves)
         return Tables(startprob, transmat, self.log_tables(smoothing))
+
+    def start_rows(self) -> Floats:
+        """For new units, then for mid-life ones, which only a chain with entry states serves."""
+        return np.array(
+            [self.startprob, self.startprob if self.origin is None else self.midlife_startprob]
+        )
+
+    def visible(self, proba: Floats) -> Floats:
+        """Probabilities with those of entry states given to the states they stand for."""
+        return proba if self.origin is None else merge_columns(proba, self.origin)
 
     def stay_moments(self) -> tuple[Floats, Floats]:
         """Mean and standard deviation of a stay in steps; a Markov state's is geometric."""
@@ -83,6 +88,9 @@ class Chain:
             startprob=self.startprob[order],
             transmat=self.transmat[np.ix_(order, order)],
             sojourn=[self.sojourn[state] for state in order],
+            midlife_startprob=None
+            if self.midlife_startprob is None
+            else self.midlife_startprob[order],
         )
 
     def sample(
@@ -121,6 +129,12 @@ class Chain:
         units, states, lengths = map(np.concatenate, zip(*stays, strict=True))
         order = np.argsort(units, kind="stable")
         return np.repeat(states[order], lengths[order]), np.concatenate([[0], np.cumsum(ages)])
+
+
+def merge_columns(proba: Floats, owners: Ints) -> Floats:
+    """Adds up the last axis by owner. Owners that are all distinct must be in order."""
+    count = owners.max() + 1
+    return proba if count == len(owners) else proba @ (owners[:, None] == np.arange(count))
 
 
 def normalize(counts: Array, fallback: Floats | None = None) -> Floats:

@@ -45,11 +45,11 @@ cdef class Filter:
     def __dealloc__(self):
         PyMem_Free(self.windows)
 
-    cdef void reset(self) noexcept nogil:
+    cdef void reset(self, Py_ssize_t start) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.tables.n_semi):
             window_clear(&self.windows[i])
-        memcpy(self.begin, &self.tables.log_start[0], self.tables.n_states * sizeof(double))
+        memcpy(self.begin, &self.tables.log_start[start, 0], self.tables.n_states * sizeof(double))
 
     cdef double step(self, const double* log_density) noexcept nogil:
         """Takes in one step and returns its log predictive density, -inf if it is impossible."""
@@ -252,20 +252,21 @@ cdef class Projection(Reader):
                     self.out[step, k] += state.proba[j] * self.values[k, at]
 
 
-def blank_memory(Tables tables not None):
+def blank_memory(Tables tables not None, bint start=0):
     """What `run_filter` remembers of a unit before its first step."""
     n_ages = np.asarray(tables.limit)[np.asarray(tables.semi)].sum()
-    return np.concatenate([tables.log_start, np.full(n_ages, -np.inf)])
+    return np.concatenate([tables.log_start[<Py_ssize_t>start], np.full(n_ages, -np.inf)])
 
 
 def run_filter(Tables tables not None, const double[:, ::1] log_density,
-               const Py_ssize_t[::1] offsets, Reader reader=None, double[:, :] memory=None):
+               const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] starts,
+               Reader reader=None, double[:, :] memory=None):
     """Returns each step's log predictive density and filtered state probabilities.
 
     The density is -inf from a unit's first impossible step on. With `memory`, a row per unit,
     units carry on from it and it is brought up to date.
     """
-    tables.check(log_density, offsets)
+    tables.check(log_density, offsets, starts)
     cdef Py_ssize_t unit, t, n_units = offsets.shape[0] - 1
     cdef bint resumes = memory is not None, reads = reader is not None
     if resumes and (memory.shape[0], memory.shape[1]) != (n_units, len(blank_memory(tables))):
@@ -280,7 +281,7 @@ def run_filter(Tables tables not None, const double[:, ::1] log_density,
             if resumes:
                 state.load(&memory[unit, 0])
             else:
-                state.reset()
+                state.reset(starts[unit])
             for t in range(offsets[unit], offsets[unit + 1]):
                 log_predictive[t] = state.step(&log_density[t, 0])
                 if log_predictive[t] == -INFINITY:

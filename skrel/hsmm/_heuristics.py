@@ -18,11 +18,11 @@ def heuristic_life(
     """Centre, lower and upper estimate at each step; infinite where failure never leads."""
     chain, tables = inference.chain, inference.tables
     failure = chain.topology.require_failure()
-    age_of_slot = np.zeros((tables.n_states, tables.n_slots))
+    by_slot = np.zeros((2, tables.n_states, tables.n_slots))
     for j in range(tables.n_states):
         slots = tables.slots(j)
-        age_of_slot[j, slots] = np.arange(1, slots.stop - slots.start + 1)
-    weights, age_sums = inference.expect(shards, age_of_slot)
+        by_slot[0, j, slots], by_slot[1, j, slots] = 1, np.arange(slots.stop - slots.start) + 1
+    weights, age_sums = np.hsplit(inference.expect(shards, by_slot.reshape(-1, tables.n_slots)), 2)
     ages = np.divide(age_sums, weights, out=np.ones_like(weights), where=weights > 0)
     if state == "viterbi":
         weights = softmax(inference.decode(shards)[2], axis=1)

@@ -42,7 +42,9 @@ class Inference:
 
     def log_predictive(self, shards: list[Shard]) -> Floats:
         """Is minus infinity from a unit's first impossible step on."""
-        return self._map(shards, lambda s, density: run_filter(self.tables, density, s.offsets))[0]
+        return self._map(
+            shards, lambda s, logs: run_filter(self.tables, logs, s.offsets, s.starts)[:1]
+        )[0]
 
     def filter(
         self,
@@ -59,24 +61,27 @@ class Inference:
                 self.tables,
                 log_density,
                 shard.offsets,
+                shard.starts,
                 reader(out) if reader else None,
                 None if memory is None else memory[shard.span],
             )
             shard.require_possible(log_predictive[shard.offsets[1:] - 1])
-            return proba, out
+            return self.chain.visible(proba), out
 
         proba, out = self._map(shards, work)
         return proba, out
 
-    def expect(self, shards: list[Shard], values: Floats) -> tuple[Floats, Floats]:
-        """Filtered probabilities, and the filtered mean of each row of ``values`` (by slot)."""
-        return self.filter(shards, lambda out: Projection(values, out), len(values))
+    def expect(self, shards: list[Shard], values: Floats) -> Floats:
+        """The filtered mean of each row of ``values``, which are given by slot."""
+        return self.filter(shards, lambda out: Projection(values, out), len(values))[1]
 
     def smooth(self, shards: list[Shard]) -> Floats:
         def work(shard: Shard, log_density: Floats) -> tuple[Floats]:
-            log_likelihood, posterior, *_ = run_smoother(self.tables, log_density, shard.offsets)
+            log_likelihood, posterior, *_ = run_smoother(
+                self.tables, log_density, shard.offsets, shard.starts
+            )
             shard.require_possible(log_likelihood)
-            return (posterior,)
+            return (self.chain.visible(posterior),)
 
         return self._map(shards, work)[0]
 
@@ -84,9 +89,11 @@ class Inference:
         """Each unit's best log probability, the best paths, and the causal Viterbi scores."""
 
         def work(shard: Shard, log_density: Floats) -> tuple[Floats, Ints, Floats]:
-            result = run_viterbi(self.tables, log_density, shard.offsets)
-            shard.require_possible(result[0])
-            return result
+            log_prob, path, scores = run_viterbi(
+                self.tables, log_density, shard.offsets, shard.starts
+            )
+            shard.require_possible(log_prob)
+            return log_prob, path if self.chain.origin is None else self.chain.origin[path], scores
 
         return self._map(shards, work)
 
@@ -110,18 +117,22 @@ class Inference:
             wanted[steps == step] = ahead
             after_leaving = ahead[:, entries] @ self.chain.transmat.T
             ahead = stays * np.roll(ahead, -1, axis=1) + leaves * after_leaving[:, owner]
-        _, proba = self.expect(shards, wanted.reshape(-1, tables.n_slots))
-        return proba.reshape(len(proba), len(steps), n_states)
+        proba = self.expect(shards, wanted.reshape(-1, tables.n_slots))
+        return self.chain.visible(proba.reshape(len(proba), len(steps), n_states))
 
     def _map(
         self, shards: list[Shard], work: Callable[[Shard, Floats], tuple[Array, ...]]
     ) -> list[Array]:
         def evaluate(shard: Shard) -> tuple[Array, ...]:
-            rows = self.emission.prepare(shard.values, shard.offsets)
-            log_density, _ = shard.evaluate(self.emission, rows, self.chain.topology.failure)
+            log_density = shard.log_density(self.emission)
+            if self.smoothing and log_density.min() == -np.inf:
+                best = np.nan_to_num(log_density.max(axis=1, keepdims=True), neginf=0)
+                log_density = np.where(
+                    log_density == -np.inf, best + np.log(self.smoothing), log_density
+                )
             if self.tempering != 1:
                 log_density *= self.tempering
-            return work(shard, log_density)
+            return work(shard, shard.constrain(log_density, self.chain.topology))
 
         with threads(self.n_jobs if len(shards) > 1 else 1) as run:
             parts = run(evaluate, shards)

@@ -1,101 +1,103 @@
 """A first guess at the state of every step, from which EM starts."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
 from skrel._core.clustering import cluster
 from skrel._core.scaling import ColumnScale, has_readings
 from skrel._core.typing import Floats, Ints
-from skrel._panel import Grid
 from skrel.hsmm._branches import assign_branches
-from skrel.hsmm._endings import FAILED, OPEN
+from skrel.hsmm._histories import FAILED, OPEN, UNLABELLED, Histories
 from skrel.hsmm._segmentation import accelerating_shares, by_hotelling, by_shares
 from skrel.hsmm._topology import Topology
 
 METHODS = ("auto", "hotelling", "equal", "accelerating", "kmeans")
-UNLABELLED = -1
 
 
-def label_steps(
-    grid: Grid,
-    endings: Ints,
-    topology: Topology,
-    method: str,
-    attempt: int,
-    rng: np.random.Generator,
-) -> tuple[Ints, Topology]:
-    """The labels, and the topology with the fault modes found for its branches.
+@dataclass
+class Labeller:
+    """Attempt 0 follows the method; later ones vary it at random."""
 
-    Attempt 0 follows the method; later ones vary it at random.
-    """
-    if method == "auto":
-        method = "hotelling" if topology.only_forward else "kmeans"
-    scale = ColumnScale.of(grid.values)
-    scores = scale.standardize(grid.values)
-    if scale.varies.any():
-        scores = scores[:, scale.varies]
-    seen = has_readings(grid.values)
+    histories: Histories
+    topology: Topology
+    attempt: int
+    rng: np.random.Generator
+
+    def label(self, features: Floats, method: str) -> tuple[Ints, Ints]:
+        """The label of each step, and the fault mode of each branch."""
+        if method == "auto":
+            method = "hotelling" if self.topology.only_forward else "kmeans"
+        if method == "kmeans" and self.topology.n_branches > 1:
+            raise ValueError("init='kmeans' cannot start parallel branches; use init='auto'.")
+        scores, modes = _standardize(features), self.topology.modes
+        if method == "kmeans":
+            labels = self._by_clusters(scores)
+        else:
+            labels, modes = self._by_pieces(scores, method)
+        histories = self.histories
+        if histories.known is not None:
+            labels = np.where(histories.known == UNLABELLED, labels, histories.known)
+        if self.topology.failure is not None:
+            labels[histories.grid.offsets[1:][histories.endings == FAILED] - 1] = (
+                self.topology.failure
+            )
+        return labels, modes
+
+    def _by_clusters(self, scores: Floats) -> Ints:
+        topology, grid, states = self.topology, self.histories.grid, self.topology.working
+        clusters = cluster(scores, len(states), self.rng, n_init=1 if self.attempt else 10)
+        if topology.failure is not None or topology.only_forward:
+            progress = grid.ages / np.repeat(grid.lengths, grid.lengths)
+            when = np.bincount(clusters, progress) / np.maximum(np.bincount(clusters), 1)
+            clusters = np.argsort(np.argsort(when))[clusters]
+        if self.attempt and not topology.only_forward:
+            states = self.rng.permutation(states)
+        if (known := self.histories.known) is not None:
+            agreement = [np.bincount(clusters[known == s], minlength=len(states)) for s in states]
+            preferred = np.transpose(agreement) + 0.1 * np.eye(len(states)) / len(states)
+            states = states[linear_sum_assignment(preferred, maximize=True)[1]]
+        return states[clusters]
+
+    def _by_pieces(self, scores: Floats, method: str) -> tuple[Ints, Ints]:
+        histories, topology, offsets = self.histories, self.topology, self.histories.grid.offsets
+        # Only a unit seen from new until it failed is sure to have passed every stage.
+        failed = histories.endings == FAILED
+        completeness = 2 * failed + ~histories.midlife
+        units = np.flatnonzero(completeness == completeness.max())
+        parts = [scores[offsets[unit] : offsets[unit + 1] - failed[unit]] for unit in units]
+        chains = topology.working.reshape(topology.n_branches, -1)
+        branches, modes = assign_branches(parts, topology.n_branches, self.rng)
+
+        n_pieces, longest = chains.shape[1], max(map(len, parts))
+        shares = accelerating_shares(n_pieces) if method == "accelerating" else np.ones(n_pieces)
+        if self.attempt > (method == "hotelling"):
+            shares = shares * self.rng.gamma(2.0, size=n_pieces)
+        labels = np.full(len(scores), UNLABELLED)
+        for unit, part, branch in zip(units, parts, branches, strict=True):
+            states, own_shares = chains[branch], shares
+            if histories.endings[unit] == OPEN and topology.failure is not None:
+                states, own_shares = (
+                    np.append(states, topology.failure),
+                    np.append(shares, shares[-1]),
+                )
+            if histories.midlife[unit] and failed[unit]:
+                pieces = by_shares(longest, own_shares)[longest - len(part) :]
+            elif method == "hotelling" and self.attempt == 0:
+                pieces = by_hotelling(part, len(states))
+            else:
+                pieces = by_shares(len(part), own_shares)
+            labels[offsets[unit] : offsets[unit] + len(part)] = states[pieces]
+        return labels, modes
+
+
+def _standardize(features: Floats) -> Floats:
+    seen, scale = has_readings(features), ColumnScale.of(features)
     if not seen.any():
         raise ValueError("Every reading in X is missing, so there is nothing to fit.")
+    scores = scale.standardize(features)
+    if scale.varies.any():
+        scores = scores[:, scale.varies]
     # A skipped step repeats the row before it, so that it does not look like a change.
-    scores = scores[np.maximum.accumulate(np.where(seen, np.arange(len(seen)), seen.argmax()))]
-
-    if method == "kmeans":
-        if topology.n_branches > 1:
-            raise ValueError("init='kmeans' cannot start parallel branches; use init='auto'.")
-        labels = _by_clusters(scores, grid, topology, attempt, rng)
-    else:
-        labels, modes = _by_pieces(scores, grid, endings, topology, method, attempt, rng)
-        topology = replace(topology, modes=modes)
-    if topology.failure is not None:
-        labels[grid.offsets[1:][endings == FAILED] - 1] = topology.failure
-    return labels, topology
-
-
-def _by_clusters(
-    scores: Floats, grid: Grid, topology: Topology, attempt: int, rng: np.random.Generator
-) -> Ints:
-    states = topology.working
-    clusters = cluster(scores, len(states), rng, n_init=1 if attempt else 10)
-    if topology.failure is not None or topology.only_forward:
-        progress = grid.ages / np.repeat(grid.lengths, grid.lengths)
-        when = np.bincount(clusters, progress) / np.maximum(np.bincount(clusters), 1)
-        clusters = np.argsort(np.argsort(when))[clusters]
-    if attempt and not topology.only_forward:
-        states = rng.permutation(states)
-    return states[clusters]
-
-
-def _by_pieces(
-    scores: Floats,
-    grid: Grid,
-    endings: Ints,
-    topology: Topology,
-    method: str,
-    attempt: int,
-    rng: np.random.Generator,
-) -> tuple[Ints, Ints]:
-    # A unit that has not failed may not have seen every state, so failed ones come first.
-    any_failed = bool((endings == FAILED).any())
-    units = np.flatnonzero(endings == FAILED) if any_failed else np.arange(len(endings))
-    histories = [scores[grid.offsets[u] : grid.offsets[u + 1] - any_failed] for u in units]
-    chains = topology.working.reshape(topology.n_branches, -1)
-    branches, modes = assign_branches(histories, topology.n_branches, rng)
-
-    n_pieces = chains.shape[1]
-    shares = accelerating_shares(n_pieces) if method == "accelerating" else np.ones(n_pieces)
-    if attempt > (method == "hotelling"):
-        shares = shares * rng.gamma(2.0, size=n_pieces)
-    labels = np.full(len(scores), UNLABELLED)
-    for unit, history, branch in zip(units, histories, branches, strict=True):
-        states, unit_shares = chains[branch], shares
-        if endings[unit] == OPEN and topology.failure is not None:
-            states = np.append(states, topology.failure)
-            unit_shares = np.append(shares, shares[-1])
-        if method == "hotelling" and attempt == 0:
-            pieces = by_hotelling(history, len(states))
-        else:
-            pieces = by_shares(len(history), unit_shares)
-        labels[grid.offsets[unit] : grid.offsets[unit] + len(history)] = states[pieces]
-    return labels, modes
+    return scores[np.maximum.accumulate(np.where(seen, np.arange(len(seen)), seen.argmax()))]

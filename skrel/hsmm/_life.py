@@ -33,7 +33,7 @@ class LifeTables:
         self._inference, self._failure = inference, chain.topology.require_failure()
         # Only the stays are smoothed: a failure that cannot happen must stay infinitely far.
         self._tables = Tables(
-            chain.startprob, chain.transmat, chain.log_tables(inference.smoothing)
+            chain.start_rows(), chain.transmat, chain.log_tables(inference.smoothing)
         )
         waits = [_mean_wait(log_tail) for _, log_tail in inference.stay_tables]
         first_waits = np.array([wait[0] for wait in waits])

@@ -1,7 +1,6 @@
 """The hidden hybrid Markov/semi-Markov model: its parameters and how it is fitted."""
 
-import warnings
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
 from typing import Any, Self
 
@@ -19,30 +18,26 @@ from skrel._core.checks import (
     check_probabilities,
     make_rng,
 )
-from skrel._core.em import run_em
 from skrel._core.nested import NestedDefaultsMixin
 from skrel._core.parallel import threads
 from skrel._core.typing import Array, ColumnKey, Floats, Ints, Seed, TableLike
 from skrel._panel import Schema, make_table
-from skrel.durations import MAX_DURATION, DurationLaw, Nonparametric
+from skrel.durations import DurationLaw
 from skrel.emissions import Emission, Gaussian
 from skrel.hsmm import _labelling
 from skrel.hsmm._chain import MAX_SAMPLED_ROWS, Chain
-from skrel.hsmm._endings import ALIVE, End
-from skrel.hsmm._predictions import HiddenModelPredictions
-from skrel.hsmm._shards import make_shards
-from skrel.hsmm._start import check_transmat, natural_max_duration, start_chain
+from skrel.hsmm._fitting import Fitter, LocalData, in_natural_order, warn_of_blind_spots
+from skrel.hsmm._histories import End
+from skrel.hsmm._macro_states import with_macro_states
+from skrel.hsmm._readings import ReadingPredictions
+from skrel.hsmm._start import Starter, check_max_duration, check_transmat, natural_max_duration
 from skrel.hsmm._topology import Topology
-from skrel.hsmm._training import Parameters, Trainer
+from skrel.hsmm._training import Parameters
 
 _PARTS = ("startprob", "transmat", "sojourn", "emission")
-#: A fit warns when max_duration cuts off more than this share of a sojourn law.
-CUT_OFF_WARNING = 0.05
 
 
-class HybridSemiMarkovHMM(
-    HiddenModelPredictions, NestedDefaultsMixin, TransformerMixin, BaseEstimator
-):
+class HybridSemiMarkovHMM(ReadingPredictions, NestedDefaultsMixin, TransformerMixin, BaseEstimator):
     """A hidden Markov model in which any state may have its own law for the length of a stay.
 
     With a failure state, as in ``topology="left_to_right"``, it gives the exact distribution of
@@ -57,6 +52,10 @@ class HybridSemiMarkovHMM(
         back, and ends in the failure state, which is the last.
     n_branches : int, default=1
         Parallel left-to-right chains, for fault modes and speeds, that share the failure state.
+    macro_states : dict or list, default=None
+        Networks of states that share one emission. ``{1: ("series", 3), 2: ("parallel", 2)}``
+        replaces states 1 and 2 by such networks. A list such as ``[0, 0, 1]`` instead gives the
+        macro-state of each state of the topology.
     semi : "auto", bool or bool array (n_states,), default="auto"
         Which states are semi-Markov. ``"auto"`` and ``True`` mean all that can be left.
     sojourn : str, law or list by state, default="gamma"
@@ -73,6 +72,12 @@ class HybridSemiMarkovHMM(
         methods assume ``"alive"``. Every method takes ``end=`` to say otherwise.
     event_col : column, default=None
         True on a failure row. It overrides ``sequence_end``, unit by unit.
+    sequence_start : {"new", "midlife"}, default="new"
+        Whether units were first seen new, or at an unknown state and age.
+    midlife_col : column, default=None
+        True for a unit first seen in mid-life. It overrides ``sequence_start``, unit by unit.
+    state_col : column, default=None
+        The state or macro-state of a row where it is known, else NaN. Only ``fit`` reads it.
     unit_col, time_col : column, default=None
         Whose row it is, and when. Without them, ``X`` is one sequence in row order.
     time_step : number, Timedelta or frequency, default=None
@@ -110,13 +115,18 @@ class HybridSemiMarkovHMM(
     sojourn_ : list of law or None
         In steps, and renormalised on 1 to ``max_duration_``. None for a Markov state.
     emission_ : Emission
+    macro_states_ : ndarray of shape (n_states_,)
+        Each state's place in ``emission_``.
+    midlife_startprob_ : ndarray of shape (n_states_,)
+        The state of a unit first seen in mid-life: fitted if training had such units, else the
+        share of life spent in each state.
     n_states_, max_duration_, n_parameters_, n_iter_ : int
     failure_state_ : int or None
     time_step_ : number, Timedelta or DateOffset
     log_likelihood_ : float
         The total on the training data.
     history_ : ndarray of shape (n_iter_,)
-        The log-likelihood after each iteration.
+        The log-likelihood after each iteration, less the emission's penalty if it has one.
     converged_ : bool
 
     Examples
@@ -135,12 +145,16 @@ class HybridSemiMarkovHMM(
         *,
         topology: str | ArrayLike = "ergodic",
         n_branches: int = 1,
+        macro_states: Mapping[int, tuple[str, int]] | Sequence[int] | None = None,
         semi: str | bool | ArrayLike = "auto",
         sojourn: str | DurationLaw | Sequence[str | DurationLaw | None] = "gamma",
         max_duration: int | None = None,
         emission: Emission | None = None,
         sequence_end: str = "auto",
         event_col: ColumnKey = None,
+        sequence_start: str = "new",
+        midlife_col: ColumnKey = None,
+        state_col: ColumnKey = None,
         unit_col: ColumnKey = None,
         time_col: ColumnKey = None,
         time_step: Any = None,
@@ -160,12 +174,16 @@ class HybridSemiMarkovHMM(
         self.n_states = n_states
         self.topology = topology
         self.n_branches = n_branches
+        self.macro_states = macro_states
         self.semi = semi
         self.sojourn = sojourn
         self.max_duration = max_duration
         self.emission = emission
         self.sequence_end = sequence_end
         self.event_col = event_col
+        self.sequence_start = sequence_start
+        self.midlife_col = midlife_col
+        self.state_col = state_col
         self.unit_col = unit_col
         self.time_col = time_col
         self.time_step = time_step
@@ -204,8 +222,6 @@ class HybridSemiMarkovHMM(
         laws: list[DurationLaw | None] = [None] * n if sojourn is None else list(sojourn)
         if len(laws) != n or not all(isinstance(law, DurationLaw | None) for law in laws):
             raise ValueError(f"sojourn must list a law or None for each of the {n} states.")
-        if getattr(emission, "n_states_", None) != n:
-            raise ValueError(f"emission must come from its own from_params, with {n} states.")
         if params.get("max_duration") is None:
             params["max_duration"] = natural_max_duration(laws)
         implied: dict[str, Any] = {
@@ -224,14 +240,17 @@ class HybridSemiMarkovHMM(
         topology = model._build_topology()
         if topology.semi.tolist() != implied["semi"]:
             raise ValueError("n_states and semi must agree with sojourn; leave them out.")
+        if getattr(emission, "n_states_", None) != (count := topology.n_emissions):
+            raise ValueError(f"emission must be fitted or from from_params, with {count} states.")
         check_transmat(matrix, "transmat", topology)
         topology = topology.fitted_to(start, matrix)
-        limit = check_integer(params["max_duration"], "max_duration", 1, MAX_DURATION)
+        limit = check_max_duration(params["max_duration"], topology)
         chain = Chain(start.copy(), matrix.copy(), list(laws), limit, topology)
         chain.log_tables()  # raises if a law has no mass within max_duration
         model._adopt(Parameters(chain, deepcopy(emission)), n_rows=0)
         model._schema = model._new_schema()
         model._schema.features = list(range(emission.n_features_in_))
+        model._schema.coding = model.emission_._features
         return model
 
     def fit(self, X: TableLike, y: Any = None, *, end: End = None) -> Self:
@@ -250,43 +269,26 @@ class HybridSemiMarkovHMM(
         self._tempering()
         if not isinstance(self.emission, Emission | None):
             raise ValueError(f"emission must come from skrel.emissions; got {self.emission!r}.")
-        panel = schema.learn(X)
-        endings = self._training_endings(panel, end, topology.failure)
-        grid, rng = panel.on_grid(), make_rng(self.random_state)
-
-        def start(attempt: int) -> Parameters:
-            labels, labelled = _labelling.label_steps(grid, endings, topology, method, attempt, rng)
-            chain = start_chain(
-                labels,
-                grid.offsets,
-                labelled,
-                startprob=self.startprob_init,
-                transmat=self.transmat_init,
-                sojourn=self.sojourn,
-                max_duration=self.max_duration,
-            )
-            emission = self._part("emission").initialize(
-                grid.values, labels, len(chain.sojourn), rng
-            )
-            return trainer.begin(Parameters(chain, emission))
-
+        emission, reader = self._part("emission"), self._reader(topology)
+        starts = self.startprob_init, self.transmat_init, self.sojourn, self.max_duration
         with threads(self.n_jobs) as run:
-            trainer = Trainer(make_shards(grid, endings), run, self._fixed())
-            result = run_em(
-                start,
-                trainer.expect,
-                trainer.maximize,
-                n_rows=len(grid.rows),
+            data = LocalData(reader.for_fitting(schema.learn(X, emission.bind), end), run)
+            starter = Starter(topology, emission, method, *starts)
+            result = Fitter(data, starter, self._fixed(), make_rng(self.random_state)).fit(
                 n_init=check_integer(self.n_init, "n_init", 1),
                 max_iter=check_integer(self.max_iter, "max_iter", 0),
                 tol=check_number(self.tol, "tol", 0),
                 verbose=self.verbose,
             )
-        _warn_of_blind_spots(result.model.chain, endings, self.max_duration)
+        warn_of_blind_spots(result.model.chain, data.census, self.max_duration)
 
-        self._adopt(self._in_natural_order(result.model), len(grid.rows))
+        by_state = self.startprob_init is not None or self.transmat_init is not None
+        told_apart = by_state or isinstance(self.sojourn, list | tuple) or data.census.n_labelled
+        self._adopt(
+            result.model if told_apart else in_natural_order(result.model), data.census.n_rows
+        )
         schema.publish(self)
-        self.log_likelihood_, self.history_ = result.log_likelihood, result.history
+        self.log_likelihood_, self.history_ = result.statistics.log_likelihood, result.history
         self.n_iter_, self.converged_ = len(result.history), result.converged
         return self
 
@@ -340,7 +342,9 @@ class HybridSemiMarkovHMM(
         n_units = check_integer(n_units, "n_units", 1, MAX_SAMPLED_ROWS)
         rng = make_rng(self.random_state if random_state is None else random_state)
         states, offsets = chain.sample(n_units, n_steps, stops, rng)
-        return self._schema.write(self.emission_.sample(states, offsets, rng), offsets), states
+        return self._schema.write(
+            self.emission_.sample(self.macro_states_[states], offsets, rng), offsets
+        ), states
 
     def summary(self) -> TableLike:
         """A DataFrame with each state's kind, start probability and stay, in steps.
@@ -361,6 +365,8 @@ class HybridSemiMarkovHMM(
         }
         if self._topology.n_branches > 1:
             columns |= self._topology.places()
+        if self._topology.n_emissions < self.n_states_:
+            columns["macro_state"] = self.macro_states_
         return make_table(columns, ["state"])
 
     @property
@@ -384,28 +390,14 @@ class HybridSemiMarkovHMM(
             every = Topology.build(self.topology, self.n_states, self.n_branches, True, None).semi
             if len(every) == len(self.sojourn):
                 semi = every & [law is not None for law in self.sojourn]
-        return Topology.build(
+        topology = Topology.build(
             self.topology, self.n_states, self.n_branches, semi, self.failure_state
         )
+        return with_macro_states(topology, self.macro_states)
 
     def _new_schema(self) -> Schema:
-        reserved = {"event_col": self.event_col}
+        reserved = {name: getattr(self, name) for name in ("event_col", "midlife_col", "state_col")}
         return Schema(type(self).__name__, self.unit_col, self.time_col, reserved, self.time_step)
-
-    def _in_natural_order(self, model: Parameters) -> Parameters:
-        """Sorts the states that nothing in the constructor tells apart."""
-        natural, topology = model.emission.state_order(), model.chain.topology
-        by_state = self.startprob_init is not None or self.transmat_init is not None
-        if natural is None or by_state or isinstance(self.sojourn, list | tuple):
-            return model
-        order = np.arange(topology.n_states)
-        working = np.isin(order, topology.working)
-        for group in (working & topology.semi, working & ~topology.semi):
-            order[group] = natural[group[natural]]
-        if not topology.is_symmetric_under(order):
-            return model
-        model.emission.reorder(order)
-        return Parameters(model.chain.reordered(order), model.emission)
 
     def _adopt(self, model: Parameters, n_rows: int) -> None:
         chain = model.chain
@@ -413,38 +405,13 @@ class HybridSemiMarkovHMM(
         counts["sojourn"] = sum(
             law.n_parameters(chain.max_duration) for law in chain.sojourn if law
         )
+        if chain.midlife_startprob is not None:
+            counts["startprob"] += len(chain.topology.working) - 1
         counts["emission"] = model.emission.n_parameters_
         self.n_parameters_ = sum(counts[part] for part in _PARTS if part not in self._fixed())
         self.startprob_, self.transmat_ = chain.startprob, chain.transmat
         self.sojourn_, self.max_duration_ = chain.sojourn, chain.max_duration
         self.emission_ = model.emission
         self.n_states_, self.failure_state_ = chain.topology.n_states, chain.topology.failure
+        self.macro_states_, self._midlife_startprob = chain.topology.emits, chain.midlife_startprob
         self._topology, self._n_rows = chain.topology, n_rows
-
-
-def _warn_of_blind_spots(chain: Chain, endings: Ints, max_duration: int | None) -> None:
-    if chain.topology.failure is not None and (endings == ALIVE).all():
-        warnings.warn(
-            "No training unit failed, so the data say nothing about when failure comes. Do not "
-            "rely on this model's remaining life until it is fitted with some failed units.",
-            UserWarning,
-            stacklevel=3,
-        )
-    limit = chain.max_duration
-    for state, law in enumerate(chain.sojourn):
-        if law is None:
-            continue
-        # A table has no mass beyond its end; stays that want more pile up in its last cell.
-        if isinstance(law, Nonparametric):
-            cut_off = 0.0 if max_duration is None else float(law.pmf(limit, limit))
-        else:
-            cut_off = float(law.tail(limit + 1))
-        # A law can have a long thin tail that the limit trims without pressing on any stay.
-        if cut_off > CUT_OFF_WARNING and law.tail(int(0.9 * limit) + 1, limit) > 0.02:
-            warnings.warn(
-                f"max_duration={limit} cuts off about {cut_off:.0%} of the stays in state {state}, "
-                "which shortens predicted lives. Raise max_duration.",
-                UserWarning,
-                stacklevel=3,
-            )
-            return

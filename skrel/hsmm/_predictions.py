@@ -18,22 +18,15 @@ from skrel._core.checks import (
     interval_levels,
 )
 from skrel._core.typing import ColumnKey, Floats, Ints, TableLike
-from skrel._panel import Grid, Panel, Schema
+from skrel._panel import Grid, Schema
 from skrel.durations import DurationLaw
 from skrel.emissions import Emission
 from skrel.hsmm import _heuristics
 from skrel.hsmm._chain import Chain
-from skrel.hsmm._endings import (
-    ALIVE,
-    ENDINGS,
-    FAILED,
-    OPEN,
-    End,
-    endings_from_events,
-    endings_of,
-)
+from skrel.hsmm._histories import End, Histories, HistoryReader
 from skrel.hsmm._inference import Inference
 from skrel.hsmm._life import LifeTables
+from skrel.hsmm._midlife import occupancy, with_entry_states
 from skrel.hsmm._shards import Shard, make_shards
 from skrel.hsmm._stream import HiddenStream
 from skrel.hsmm._topology import Topology
@@ -46,9 +39,12 @@ MAX_FORECAST_STEPS = 100_000
 
 
 class HiddenModelPredictions:
-    """The half of :class:`HybridSemiMarkovHMM` that changes no state."""
+    """The methods of :class:`HybridSemiMarkovHMM` that ask about states, scores and life."""
 
+    sequence_start: str
     sequence_end: str
+    midlife_col: ColumnKey
+    state_col: ColumnKey
     event_col: ColumnKey
     tempering: float
     n_jobs: int | None
@@ -61,6 +57,7 @@ class HiddenModelPredictions:
     log_likelihood_: float
     _schema: Schema
     _topology: Topology
+    _midlife_startprob: Floats | None
     #: Rows seen by ``fit``; 0 for a model given by its parameters.
     _n_rows: int
 
@@ -116,7 +113,7 @@ class HiddenModelPredictions:
         A fitted model gives probability 1e-10 to durations and moves that it never saw, so its
         score is finite. A model from ``from_params`` scores impossible data as minus infinity.
         """
-        grid, shards, _ = self._read(X, end, as_in_fit=True)
+        grid, shards, _ = self._read(X, end, scoring=True)
         weights = check_sample_weight(sample_weight, len(grid.rows))
         scores = self._log_predictive(grid, shards, SCORE_SMOOTHING)
         if weights is None:
@@ -194,48 +191,56 @@ class HiddenModelPredictions:
         steps = np.floor(horizons / step * (1 + 1e-12))
         return LifeTables(self._inference()).predict(shards, times=steps).survival[grid.rows]
 
+    @property
+    def midlife_startprob_(self) -> Floats:
+        chain = self._chain()
+        return occupancy(chain) if chain.midlife_startprob is None else chain.midlife_startprob
+
     def _open_stream(self, levels: Floats) -> HiddenStream:
-        return HiddenStream(self._inference(), levels)
+        return HiddenStream(self._inference(), self._reader(self._topology), levels)
 
     def _chain(self) -> Chain:
         check_is_fitted(self)
+        laws, limit = self.sojourn_, self.max_duration_
         return Chain(
-            self.startprob_, self.transmat_, self.sojourn_, self.max_duration_, self._topology
+            self.startprob_, self.transmat_, laws, limit, self._topology, self._midlife_startprob
         )
 
-    def _inference(self) -> Inference:
-        chain, smoothing = self._chain(), PREDICTION_SMOOTHING if self._n_rows else 0.0
-        return Inference(chain, self.emission_, smoothing, self.n_jobs, self._tempering())
+    def _inference(
+        self, smoothing: float = PREDICTION_SMOOTHING, tempered: bool = True
+    ) -> Inference:
+        chain = self._chain()
+        if self._reader(chain.topology).allows_midlife:
+            chain = with_entry_states(chain)
+        tempering = self._tempering() if tempered else 1.0
+        return Inference(
+            chain, self.emission_, smoothing * bool(self._n_rows), self.n_jobs, tempering
+        )
 
     def _tempering(self) -> float:
         return check_number(self.tempering, "tempering", 1e-6, 1)
 
-    def _read(
-        self, X: TableLike, end: End, *, as_in_fit: bool = False
-    ) -> tuple[Grid, list[Shard], float]:
-        """The table on its grid, its shards, and the length of a step in units of life."""
-        check_is_fitted(self)
-        panel, failure = self._schema.read(X), self._topology.failure
-        if as_in_fit:
-            endings = self._training_endings(panel, end, failure)
-        else:
-            endings = endings_of(panel.units, end, ALIVE, failure)
-        grid = panel.on_grid()
-        return grid, make_shards(grid, endings), panel.clock.life_per_step
+    def _reader(self, topology: Topology) -> HistoryReader:
+        columns = self.midlife_col, self.event_col, self.state_col
+        return HistoryReader(topology, self.sequence_start, self.sequence_end, *columns)
 
-    def _training_endings(self, panel: Panel, end: End, failure: int | None) -> Ints:
-        default: Ints | int = OPEN if failure is None else FAILED
-        if check_option(self.sequence_end, "sequence_end", ("auto", *ENDINGS)) != "auto":
-            default = ENDINGS.index(self.sequence_end)
-        if self.event_col is not None and not isinstance(end, str):
-            default = endings_from_events(panel, self.event_col)
-        return endings_of(panel.units, end, default, failure)
+    def _histories(
+        self, X: TableLike, end: End, *, scoring: bool = False
+    ) -> tuple[Histories, float]:
+        """The table's histories, and the length of a step in units of life."""
+        check_is_fitted(self)
+        panel, reader = self._schema.read(X), self._reader(self._topology)
+        read = reader.for_scoring if scoring else reader.for_predicting
+        return read(panel, end), panel.clock.life_per_step
+
+    def _read(
+        self, X: TableLike, end: End, *, scoring: bool = False
+    ) -> tuple[Grid, list[Shard], float]:
+        histories, step = self._histories(X, end, scoring=scoring)
+        return histories.grid, make_shards(histories), step
 
     def _log_predictive(self, grid: Grid, shards: list[Shard], smoothing: float) -> Floats:
-        inference = Inference(
-            self._chain(), self.emission_, smoothing * bool(self._n_rows), self.n_jobs
-        )
-        by_step = inference.log_predictive(shards)
+        by_step = self._inference(smoothing, tempered=False).log_predictive(shards)
         # Having lasted through skipped steps is evidence too; it goes to the row after them.
         steps = np.sort(grid.rows)
         by_step[steps] = np.add.reduceat(by_step, np.append(0, steps[:-1] + 1))
@@ -244,7 +249,7 @@ class HiddenModelPredictions:
     def _exact_log_likelihood(self, X: TableLike, end: End) -> tuple[float, int]:
         check_is_fitted(self)
         if X is not None:
-            grid, shards, _ = self._read(X, end, as_in_fit=True)
+            grid, shards, _ = self._read(X, end, scoring=True)
             return float(self._log_predictive(grid, shards, 0.0).sum()), len(grid.rows)
         if not self._n_rows:
             raise ValueError("A model given by its parameters has no training data; pass X.")

@@ -1,8 +1,17 @@
-"""Ways to cut one history into consecutive pieces. Each returns the piece of every row."""
+"""Consecutive pieces of a history. Each way of cutting returns the piece of every row."""
 
 import numpy as np
 
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Bools, Floats, Ints
+
+
+def runs(labels: Ints, offsets: Ints) -> tuple[Ints, Ints, Bools]:
+    """Where each run of one label begins, its length, and whether its unit ends in it."""
+    first = np.zeros(len(labels) + 1, dtype=bool)
+    first[offsets] = True
+    begins = np.flatnonzero(first[:-1] | (labels != np.roll(labels, 1)))
+    lengths = np.diff(begins, append=len(labels))
+    return begins, lengths, first[begins + lengths]
 
 
 def by_shares(n_rows: int, shares: Floats) -> Ints:

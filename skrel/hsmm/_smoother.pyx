@@ -8,6 +8,7 @@ from libc.string cimport memcpy
 
 from skrel._core.simd cimport EXP_FLOOR, padded
 from skrel.hsmm._filter cimport Filter, log_add
+from skrel.hsmm._scaled cimport ScaledSmoother
 from skrel.hsmm._tables cimport Edges, Tables
 from skrel.hsmm._window cimport TRUSTED, Window, window_add, window_clear, window_log_sum
 
@@ -40,10 +41,11 @@ cdef class Smoother:
         self.flows = np.zeros(tables.outgoing.first[tables.n_states] + 1)
         self.completed, self.censored = np.zeros((2, tables.n_slots))
 
-    cdef double forward(self, const double* log_density, Py_ssize_t n_steps) noexcept nogil:
+    cdef double forward(self, const double* log_density, Py_ssize_t n_steps,
+                        Py_ssize_t start) noexcept nogil:
         cdef Py_ssize_t t, i, n, at, size = self.begin.shape[1] * sizeof(double)
         cdef double total = 0
-        self.state.reset()
+        self.state.reset(start)
         for t in range(n_steps):
             memcpy(&self.begin[t, 0], self.state.begin, size)
             total += self.state.step(log_density + t * self.tables.n_states)
@@ -180,21 +182,29 @@ cdef class Smoother:
 
 
 def run_smoother(Tables tables not None, const double[:, ::1] log_density,
-                 const Py_ssize_t[::1] offsets):
+                 const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] starts):
     """Returns each unit's log-likelihood, the smoothed state probabilities, and the expected
     counts of transitions, of completed stays by slot and of censored stays by slot.
 
-    An impossible unit has log-likelihood -inf and adds nothing.
+    An impossible unit has log-likelihood -inf and adds nothing to the counts.
     """
-    tables.check(log_density, offsets)
+    tables.check(log_density, offsets, starts)
     cdef Py_ssize_t unit, first, n_steps
-    cdef Smoother smoother = Smoother(tables, np.diff(offsets).max())
+    cdef Py_ssize_t longest = np.diff(offsets).max()
+    cdef bint all_markov = tables.n_semi == 0
+    cdef Smoother smoother = Smoother(tables, longest)
+    cdef ScaledSmoother scaled = ScaledSmoother(tables, longest if all_markov else 1)
     cdef double[::1] log_likelihood = np.empty(offsets.shape[0] - 1)
     cdef double[:, ::1] posterior = np.zeros((log_density.shape[0], tables.n_states))
     with nogil:
         for unit in range(offsets.shape[0] - 1):
             first, n_steps = offsets[unit], offsets[unit + 1] - offsets[unit]
-            log_likelihood[unit] = smoother.forward(&log_density[first, 0], n_steps)
+            if all_markov:
+                log_likelihood[unit] = scaled.run(&log_density[first, 0], n_steps, starts[unit],
+                                                  &posterior[first, 0], &smoother.flows[0])
+                if log_likelihood[unit] > -INFINITY:
+                    continue
+            log_likelihood[unit] = smoother.forward(&log_density[first, 0], n_steps, starts[unit])
             if log_likelihood[unit] > -INFINITY:
                 smoother.backward(&posterior[first, 0], n_steps)
     return (

@@ -1,71 +1,113 @@
-"""The chain from which EM starts: the user's values where given, else counts of labels."""
+"""Where EM starts: the user's values where given, else estimates from labelled rows."""
 
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skrel._core.checks import check_integer, check_option, check_probabilities
-from skrel._core.typing import Array, Floats, Ints
+from skrel._core.typing import Array, Bools, Floats, Ints
 from skrel.durations import FAMILIES, MAX_DURATION, DurationLaw, Nonparametric, select_family
+from skrel.emissions import Emission
 from skrel.hsmm._chain import Chain, normalize
-from skrel.hsmm._labelling import UNLABELLED
+from skrel.hsmm._histories import UNLABELLED, Census, Histories
+from skrel.hsmm._labelling import Labeller
+from skrel.hsmm._macro_states import collapse, split_labels
+from skrel.hsmm._midlife import START_FLOOR, occupancy
+from skrel.hsmm._segmentation import runs
 from skrel.hsmm._topology import Topology
+from skrel.hsmm._training import Parameters
 
+#: Most semi-Markov states times max_duration.
+MAX_AGES = 10_000_000
 #: The default max_duration is cut to this, or to four times the longest labelled stay.
 LONG_STAY = 1000
 
 
-def start_chain(
-    labels: Ints,
-    offsets: Ints,
-    topology: Topology,
-    *,
-    startprob: Any,
-    transmat: Any,
-    sojourn: Any,
-    max_duration: int | None,
-) -> Chain:
-    first = np.zeros(len(labels) + 1, dtype=bool)
-    first[offsets] = True
-    begins = np.flatnonzero(first[:-1] | (labels != np.roll(labels, 1)))
-    lengths, states = np.diff(begins, append=len(labels)), labels[begins]
-    censored = first[begins + lengths]
+@dataclass
+class Starter:
+    topology: Topology
+    #: Bound to the table's columns, but not yet initialised.
+    emission: Emission
+    method: str
+    startprob: Any
+    transmat: Any
+    sojourn: Any
+    max_duration: int | None
 
-    laws = sojourn_by_state(sojourn, topology)
-    if max_duration is None:
-        longest_stay = int(lengths[states != UNLABELLED].max())
-        needed = min(int(np.diff(offsets).max()), max(LONG_STAY, 4 * longest_stay))
-        max_duration = max(min(needed, MAX_DURATION), *map(_table_length, laws))
-    max_duration = check_integer(max_duration, "max_duration", 1, MAX_DURATION)
+    def __call__(
+        self, histories: Histories, census: Census, attempt: int, rng: np.random.Generator
+    ) -> Parameters:
+        """``histories`` may be only some of the units that ``census`` counts."""
+        grid, emission = histories.grid, deepcopy(self.emission)
+        features = emission.start_features(grid.values, grid.offsets)
+        labels, modes = Labeller(histories, collapse(self.topology), attempt, rng).label(
+            features, self.method
+        )
+        emission.initialize(grid.values, grid.offsets, labels, self.topology.n_emissions, rng)
 
-    # Skipping ahead starts out rare; among freely connected states nothing does.
-    prior = 0.01 if topology.only_forward else 1.0
-    n = topology.n_states
-    if startprob is None:
-        opening = labels[offsets[:-1]]
+        labels = split_labels(labels, grid.offsets, self.topology)
+        startprob = self._startprob(labels[grid.offsets[:-1]][~histories.midlife], census)
+        transmat = self._transmat(labels, grid.offsets)
+        laws, limit = self._laws(labels, grid.offsets, census.longest)
+        topology = replace(self.topology.fitted_to(startprob, transmat), modes=modes)
+        chain = Chain(startprob, transmat, laws, limit, topology)
+        if not census.n_midlife:
+            return Parameters(chain, emission)
+        chain.midlife_startprob = occupancy(chain)
+        if census.n_instant_midlife:
+            chain.midlife_startprob = normalize(
+                chain.midlife_startprob + self._prior * self._failure_flag()
+            )
+        return Parameters(chain, emission, START_FLOOR * chain.midlife_startprob)
+
+    @property
+    def _prior(self) -> float:
+        """Skipping ahead starts out rare; among freely connected states nothing does."""
+        return 0.01 if self.topology.only_forward else 1.0
+
+    def _failure_flag(self) -> Bools:
+        return np.arange(self.topology.n_states) == self.topology.failure
+
+    def _startprob(self, opening: Ints, census: Census) -> Floats:
+        n = self.topology.n_states
+        if self.startprob is not None:
+            return check_probabilities(self.startprob, "startprob_init", (n,))
         counts = np.bincount(opening[opening != UNLABELLED], minlength=n)
-        starts = topology.starts.copy()
-        if topology.failure is not None and counts[topology.failure]:
-            starts[topology.failure] = True  # a unit that failed at its first row
-        startprob = normalize((counts + prior) * starts)
-    else:
-        startprob = check_probabilities(startprob, "startprob_init", (n,))
-    if transmat is None:
-        moves = np.flatnonzero(~first[1:-1] & (np.minimum(labels[:-1], labels[1:]) != UNLABELLED))
-        pairs = np.bincount(labels[moves] * n + labels[moves + 1], minlength=n * n).reshape(n, n)
-        transmat = normalize((pairs + prior) * topology.moves)
-    else:
-        transmat = check_transmat(transmat, "transmat_init", topology)
-    chain = Chain(startprob, transmat, [], max_duration, topology.fitted_to(startprob, transmat))
+        allowed = self.topology.starts | (self._failure_flag() & (census.n_instant > 0))
+        return normalize((counts + self._prior) * allowed)
 
-    def count_stays(state: int) -> tuple[Array, Array]:
-        cells = np.minimum(lengths[states == state], max_duration) - 1
-        cut = censored[states == state]
-        return np.bincount(cells, ~cut, max_duration), np.bincount(cells, cut, max_duration)
+    def _transmat(self, labels: Ints, offsets: Ints) -> Floats:
+        if self.transmat is not None:
+            return check_transmat(self.transmat, "transmat_init", self.topology)
+        n, counted = self.topology.n_states, np.minimum(labels[:-1], labels[1:]) != UNLABELLED
+        counted[offsets[1:-1] - 1] = False
+        pairs = np.bincount(labels[:-1][counted] * n + labels[1:][counted], minlength=n * n)
+        return normalize((pairs.reshape(n, n) + self._prior) * self.topology.moves)
 
-    stays = {j: count_stays(j) for j, law in enumerate(laws) if isinstance(law, str)}
-    chain.sojourn = _fit_laws(laws, stays, max_duration)
-    return chain
+    def _laws(
+        self, labels: Ints, offsets: Ints, longest: int
+    ) -> tuple[list[DurationLaw | None], int]:
+        begins, lengths, censored = runs(labels, offsets)
+        states, laws = labels[begins], sojourn_by_state(self.sojourn, self.topology)
+        limit = self.max_duration
+        if limit is None:
+            needed = min(longest, max(LONG_STAY, 4 * int(lengths[states != UNLABELLED].max())))
+            limit = max(min(needed, MAX_DURATION), *map(_table_length, laws))
+        limit = check_max_duration(limit, self.topology)
+
+        def count_stays(state: int) -> tuple[Array, Array]:
+            cells, cut = np.minimum(lengths[states == state], limit) - 1, censored[states == state]
+            return np.bincount(cells, ~cut, limit), np.bincount(cells, cut, limit)
+
+        stays = {j: count_stays(j) for j, law in enumerate(laws) if isinstance(law, str)}
+        return _fit_laws(laws, stays, limit), limit
+
+
+def check_max_duration(max_duration: Any, topology: Topology) -> int:
+    most = min(MAX_DURATION, MAX_AGES // max(int(topology.semi.sum()), 1))
+    return check_integer(max_duration, "max_duration", 1, most)
 
 
 def check_transmat(transmat: Any, name: str, topology: Topology) -> Floats:

@@ -9,7 +9,9 @@ cdef struct Edges:
 cdef class Tables:
     cdef readonly Py_ssize_t n_states, n_semi, n_slots, longest
     cdef const Py_ssize_t[::1] semi, limit, slot
-    cdef const double[::1] log_start, log_pmf, log_tail, pmf, tail, slack, zeros
+    cdef const double[::1] log_pmf, log_tail, pmf, tail, slack, zeros
+    # A row for new units, and one for those first seen in mid-life.
+    cdef const double[:, ::1] log_start
     cdef Edges incoming, outgoing
     cdef list _owned
 

@@ -17,8 +17,9 @@ cdef class Tables:
     """
 
     def __init__(self, startprob, transmat, log_tables):
-        cdef Py_ssize_t n_states = len(startprob)
-        if np.shape(transmat) != (n_states, n_states) or len(log_tables) != n_states:
+        cdef Py_ssize_t n_states = len(transmat)
+        shapes = np.shape(startprob), np.shape(transmat), len(log_tables)
+        if shapes != ((2, n_states), (n_states, n_states), n_states):
             raise ValueError("startprob, transmat and the sojourn laws disagree in size.")
         laws = [(np.zeros(1), np.zeros(1)) if pair is None else pair for pair in log_tables]
         limit = np.array([len(pair[0]) for pair in laws], dtype=np.intp)
@@ -57,9 +58,11 @@ cdef class Tables:
         """The slots of one state, in order of age."""
         return slice(self.slot[state], self.slot[state] + self.limit[state])
 
-    def check(self, log_density, offsets):
+    def check(self, log_density, offsets, starts):
         """Refuses arrays that would take a kernel out of bounds."""
         bounds = np.asarray(offsets)
         fits = bounds[0] == 0 and bounds[len(bounds) - 1] == log_density.shape[0]
         if not fits or log_density.shape[1] != self.n_states or (np.diff(bounds) <= 0).any():
             raise ValueError("The log densities must have a row per step and a column per state.")
+        if len(starts) != len(bounds) - 1 or not 0 <= np.min(starts) <= np.max(starts) <= 1:
+            raise ValueError("Each unit must start from row 0 or 1 of the start probabilities.")

@@ -19,6 +19,8 @@ class Topology:
     failure: int | None
     #: The fault mode of each branch.
     modes: Ints
+    #: The emission of each state, which states of one macro-state share.
+    emits: Ints
 
     @classmethod
     def build(
@@ -46,11 +48,17 @@ class Topology:
         )
         if failure is not None:
             starts[failure] = False
-        return cls(starts, moves, semi, failure, np.zeros(n_branches, dtype=np.intp))
+        return cls(
+            starts, moves, semi, failure, np.zeros(n_branches, dtype=np.intp), np.arange(len(moves))
+        )
 
     @property
     def n_states(self) -> int:
         return len(self.semi)
+
+    @property
+    def n_emissions(self) -> int:
+        return int(self.emits.max()) + 1
 
     @property
     def n_branches(self) -> int:

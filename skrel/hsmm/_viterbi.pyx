@@ -73,12 +73,12 @@ cdef class Decoder:
                 if value > self.begin[j]:
                     self.begin[j], self.predecessor[t, j] = value, edges.other[edge]
 
-    cdef double decode(self, const double* log_density, Py_ssize_t n_steps, double* scores,
-                       Py_ssize_t* path) noexcept nogil:
+    cdef double decode(self, const double* log_density, Py_ssize_t n_steps, Py_ssize_t row,
+                       double* scores, Py_ssize_t* path) noexcept nogil:
         cdef Py_ssize_t t, j, step, start, state = 0, n = self.tables.n_states
         cdef double total = 0
         for j in range(n):
-            self.begin[j], self.predecessor[0, j] = self.tables.log_start[j], 0
+            self.begin[j], self.predecessor[0, j] = self.tables.log_start[row, j], 0
             for t in range(n_steps, n_steps + 4):
                 self.stays[j, t] = -INFINITY
         for t in range(n_steps):
@@ -100,13 +100,13 @@ cdef class Decoder:
 
 
 def run_viterbi(Tables tables not None, const double[:, ::1] log_density,
-                const Py_ssize_t[::1] offsets):
+                const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] starts):
     """Returns each unit's best joint log probability, the paths, and causal scores.
 
     scores[t, j] is, up to a constant, the log probability of the best path to j given steps
     up to t only.
     """
-    tables.check(log_density, offsets)
+    tables.check(log_density, offsets, starts)
     cdef Py_ssize_t unit, first
     cdef Decoder decoder = Decoder(tables, np.diff(offsets).max())
     cdef double[::1] log_prob = np.empty(offsets.shape[0] - 1)
@@ -116,5 +116,5 @@ def run_viterbi(Tables tables not None, const double[:, ::1] log_density,
         for unit in range(offsets.shape[0] - 1):
             first = offsets[unit]
             log_prob[unit] = decoder.decode(&log_density[first, 0], offsets[unit + 1] - first,
-                                            &scores[first, 0], &path[first])
+                                            starts[unit], &scores[first, 0], &path[first])
     return np.asarray(log_prob), np.asarray(path), np.asarray(scores)

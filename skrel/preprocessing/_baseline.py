@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from skrel._core.checks import check_integer, check_option
-from skrel._core.typing import ColumnKey, Floats, Ints
+from skrel._core.typing import Bools, ColumnKey, Floats, Ints
 from skrel._panel import Panel
 from skrel.preprocessing._base import PanelTransformer
 from skrel.preprocessing._history_kernel import running_baseline
@@ -62,6 +62,10 @@ class BaselineRemover(PanelTransformer):
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
         return self._advance(panel.values, panel.offsets, memory)
+
+    def _fix_baseline(self, memory: Floats, units: Bools) -> None:
+        """Makes the blank memory of these units a finished baseline of 0."""
+        memory[units, : memory.shape[1] // 2] = self.n_rows_
 
     def _advance(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
         return values - running_baseline(values, offsets, self.n_rows_, memory)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skrel._core.checks import check_option, check_vector
-from skrel._core.typing import ColumnKey, Floats, Ints
+from skrel._core.typing import Bools, ColumnKey, Floats, Ints
 from skrel._panel import Panel
 from skrel.preprocessing._base import PanelTransformer
 from skrel.preprocessing._baseline import baseline_rows
@@ -82,6 +82,10 @@ class HistoryFeatures(PanelTransformer):
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
         return self._advance(panel.values, panel.offsets, panel.gaps(previous), memory)
+
+    def _fix_baseline(self, memory: Floats, units: Bools) -> None:
+        """Makes the blank memory of these units a finished baseline of 0."""
+        memory[units, 1 : 1 + len(self._schema.feature_names)] = self.baseline_rows_
 
     def _advance(self, values: Floats, offsets: Ints, gaps: Floats, memory: Floats) -> Floats:
         elapsed = np.cumsum(gaps)

@@ -3,17 +3,26 @@
 Every stage keeps a fixed-size memory per unit, so batch and stream are the same code.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from skrel._core.parallel import threads
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
 from skrel.hsmm import HybridSemiMarkovHMM
-from skrel.hsmm._stream import HiddenStream
 from skrel.preprocessing import BaselineRemover, HistoryFeatures
+
+
+@dataclass
+class Description:
+    """At the grid's rows."""
+
+    hidden_life: Floats
+    features: Floats
+    proba: Floats
+    midlife: Bools
 
 
 class Describer:
@@ -27,27 +36,43 @@ class Describer:
         pivot: float,
     ) -> None:
         self._remover, self._history, self._pivot = remover, history, pivot
-        self._hidden = HiddenStream(hmm._inference(), np.empty(0))
+        self._hidden = hmm._open_stream(np.empty(0))
         self._stages = hmm._topology.places()["stage"].astype(np.float64)
-        blanks = [remover._blank_memory(), history._blank_memory(), self._hidden.blank]
+        blanks = [
+            np.full(1, np.nan),
+            remover._blank_memory(),
+            history._blank_memory(),
+            self._hidden.blank,
+        ]
         self._cuts = np.cumsum([len(blank) for blank in blanks[:-1]])
         self.blank = np.concatenate(blanks)
 
-    def advance(self, health: Grid, memory: Floats) -> tuple[Floats, Floats, Floats]:
-        """At ``health.rows``: the hidden model's life, the features, and state probabilities."""
-        baseline, history, hidden = np.hsplit(memory, self._cuts)
-        drift = self._remover._advance(health.values, health.offsets, baseline)
-        life = self._hidden.filter(Grid(drift, health.offsets, health.units, health.rows), hidden)
-        steps = np.ones(len(drift))
+    def advance(self, health: Grid, midlife: Bools, memory: Floats) -> Description:
+        """``midlife`` counts at a unit's first row only, and is remembered from then on."""
+        flag, baseline, history, hidden = np.hsplit(memory, self._cuts)
+        first = np.isnan(flag[:, 0])
+        flag[first, 0] = midlife[first]
+        self._history._fix_baseline(history, first & midlife)
+        drift = drift_from_baseline(self._remover, health, first & midlife, baseline)
+        life = self._hidden.filter(replace(health, values=drift), flag[:, 0] == 1, hidden)
+        steps, flags = np.ones(len(drift)), np.repeat(flag[:, 0], health.lengths)[health.rows]
         summary = self._history._advance(health.values, health.offsets, steps, history)[health.rows]
-        extras = [np.log(summary[:, 0] + self._pivot), np.log(life.mean + self._pivot)]
-        features = np.column_stack([summary, *extras, life.proba @ self._stages])
+        logs = [np.log(summary[:, 0] + self._pivot), np.log(life.mean + self._pivot)]
+        features = np.column_stack([summary, flags, *logs, life.proba @ self._stages])
         # Until its first reading, a unit is taken to be at the fleet's starting level.
         features[np.isnan(features)] = 0
-        return life.mean, features, life.proba
+        return Description(life.mean, features, life.proba, flags == 1)
 
-    def afresh(self, health: Grid) -> tuple[Floats, Floats, Floats]:
-        return self.advance(health, np.tile(self.blank, (len(health.units), 1)))
+    def afresh(self, health: Grid, midlife: Bools) -> Description:
+        return self.advance(health, midlife, np.tile(self.blank, (len(health.units), 1)))
+
+
+def drift_from_baseline(
+    remover: BaselineRemover, health: Grid, midlife: Bools, memory: Floats
+) -> Floats:
+    """A mid-life unit's own start is unknown, so its baseline is the fleet's, which is 0."""
+    remover._fix_baseline(memory, midlife)
+    return remover._advance(health.values, health.offsets, memory)
 
 
 @dataclass

@@ -14,6 +14,7 @@ from skrel._core.scaling import ColumnScale, has_readings
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
 from skrel.rul._cleaning_kernel import clean
+from skrel.rul._labels import Lives
 
 MAX_INDICES = 8
 #: Histories are compared through the means of this many equal parts.
@@ -35,11 +36,13 @@ class HealthIndices:
     origin: Floats
 
     @classmethod
-    def of(cls, grid: Grid, life: Floats, failed: Bools) -> "HealthIndices":
+    def of(cls, grid: Grid, lives: Lives) -> "HealthIndices":
+        life, failed = lives.age, lives.whole
         scale = ColumnScale.of(grid.values)
         values = scale.clip(grid.values)
         noise = np.array([_noise(column, grid.offsets) for column in values.T])
-        young = ColumnScale.of(values[grid.ages <= np.median(grid.lengths) / N_PARTS]).centre
+        early = np.repeat(failed, grid.lengths) & (grid.ages <= np.median(life[failed]) / N_PARTS)
+        young = ColumnScale.of(values[early]).centre
         width = 2 * values.shape[1]
         model = cls(scale, noise, young / noise, np.eye(width), np.zeros(width))
         cleaned = model.clean(grid.values, grid.offsets, np.tile(model.blank, (len(life), 1)))
@@ -57,7 +60,7 @@ class HealthIndices:
         outlook = _outlook(parts[ended, 0], life[usable][ended], model.weights)
         if outlook is not None:
             model.weights = np.column_stack([model.weights, outlook])
-        model.origin = parts[:, 0].mean(axis=0)
+        model.origin = parts[ended, 0].mean(axis=0)
         return model
 
     @property

@@ -59,9 +59,16 @@ class Lives:
     cap: float
     #: By step of the grid, labels that are no countdown and must be learned as they are.
     given: Floats | None
+    #: By unit, whether it was first seen in mid-life, so that its age counts from then.
+    midlife: Bools
+
+    @property
+    def whole(self) -> Bools:
+        """The units that show what a life is like: known ones, and seen from new if any were."""
+        return self.known & ~self.midlife if (self.known & ~self.midlife).any() else self.known
 
     @classmethod
-    def of(cls, panel: Panel, grid: Grid, y: Any, cap: float) -> "Lives":
+    def of(cls, panel: Panel, grid: Grid, y: Any, cap: float, midlife: Bools) -> "Lives":
         step, first = panel.clock.life_per_step, grid.offsets[:-1]
         labels = np.full(len(grid.values), np.nan)
         labels[grid.rows] = life_at_rows(panel, y) / step
@@ -88,7 +95,7 @@ class Lives:
             )
             last_age = grid.lengths - 1.0
             age = np.clip(np.fmin.reduceat(ends, first), last_age, 3 * last_age)
-            return cls(np.fmax(age, last_age), ~np.isnan(latest), cap / step, labels)
+            return cls(np.fmax(age, last_age), ~np.isnan(latest), cap / step, labels, midlife)
 
         age = np.fmax(np.where(known, earliest, latest), grid.lengths - 1)
         if age.max() > MAX_LIFE_RATIO * grid.lengths.max():
@@ -97,4 +104,4 @@ class Lives:
                 f"{age.max():.3g} steps, over {MAX_LIFE_RATIO} times the longest history. Use NaN, "
                 "not a large number, for units that are still running."
             )
-        return cls(age, known, min(cap / step, top if plateau else np.inf), None)
+        return cls(age, known, min(cap / step, top if plateau else np.inf), None, midlife)

@@ -1,8 +1,9 @@
 """RULRegressor."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -30,10 +31,11 @@ from skrel._panel import Panel, Schema
 from skrel.emissions import Gaussian
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.preprocessing import RegimeScaler
+from skrel.rul._calibration import Calibration
 from skrel.rul._health import HealthIndices
 from skrel.rul._labels import Lives, check_cap, scored_rows
 from skrel.rul._network import AveragedNetwork
-from skrel.rul._stream import LifeStream, scaled_grid
+from skrel.rul._stream import LifeStream, midlife_units, scaled_grid
 from skrel.rul._training import Trainer
 
 #: With fewer units of known life, none can be spared for calibration.
@@ -56,13 +58,16 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
     regime_cols : list of columns, default=None
         The operating settings. They set the regime and are not sensors.
     hmm : HybridSemiMarkovHMM, default=None
-        The hidden model. By default it has 12 states in each of up to 6 left-to-right branches,
-        which are semi-Markov if ``refiner`` is None. Its own id and ending parameters are ignored.
+        The hidden model. By default it has 12 states in each of up to 6 left-to-right Markov
+        branches, or 12 semi-Markov ones if ``refiner`` is None. Its column parameters are ignored.
     refiner : "auto", regressor or None, default="auto"
         ``"auto"`` is a small neural network. One clone is fitted per fold, on standardised
         features. None uses the hidden model alone.
     n_copies : int or "auto", default="auto"
         Simulated copies of each training unit. ``"auto"`` makes about 1,200 in all.
+    midlife_col : column, default=None
+        True for a unit first seen in mid-life. Its age is unknown, and its baseline is the
+        fleet's level when new. Training need not have such units, only the column.
     unit_col, time_col : column, default=None
         Whose row it is, and when.
     time_step : number, Timedelta or frequency, default=None
@@ -103,6 +108,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
         hmm: HybridSemiMarkovHMM | None = None,
         refiner: Any = "auto",
         n_copies: int | str = "auto",
+        midlife_col: ColumnKey = None,
         unit_col: ColumnKey = None,
         time_col: ColumnKey = None,
         time_step: Any = None,
@@ -115,6 +121,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
         self.hmm = hmm
         self.refiner = refiner
         self.n_copies = n_copies
+        self.midlife_col = midlife_col
         self.unit_col = unit_col
         self.time_col = time_col
         self.time_step = time_step
@@ -136,23 +143,32 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
         cap, refiner, hmm = check_cap(self.max_rul), self._refiner(), self._hidden_model()
         n_copies, rng = self._n_copies(), make_rng(self.random_state)
         ids: dict[str, Any] = {"unit_col": self.unit_col, "time_col": self.time_col}
-        reserved = {"regime_cols": self.regime_cols}
+        reserved = {"regime_cols": self.regime_cols, "midlife_col": self.midlife_col}
         schema = Schema(type(self).__name__, reserved=reserved, time_step=self.time_step, **ids)
         panel = schema.learn(X)
         with threads(self.n_jobs) as run:
-            scaler = RegimeScaler(self.regime_cols, unseen="missing", **ids).fit(X)
+            kept = None if self.midlife_col is None else [self.midlife_col]
+            scaler = RegimeScaler(self.regime_cols, unseen="missing", keep_cols=kept, **ids).fit(X)
             grid = scaled_grid(scaler, panel)
-            lives = Lives.of(panel, grid, y, cap)
+            lives = Lives.of(panel, grid, y, cap, midlife_units(panel, self.midlife_col))
             if not has_readings(grid.values)[np.repeat(lives.known, grid.lengths)].any():
                 raise ValueError("Every reading of the units with a known life is missing.")
-            indices = HealthIndices.of(grid, lives.age, lives.known)
+            indices = HealthIndices.of(grid, lives)
             memory = np.tile(indices.blank, (len(grid.units), 1))
             health = replace(grid, values=indices.advance(grid.values, grid.offsets, memory))
 
             few_units = bool(lives.known.sum() < MIN_UNITS)
             if few_units:
                 self._warn_of_few_units(int(lives.known.sum()))
-            trainer = Trainer(health, lives, hmm, n_copies, few_units=few_units, rng=rng)
+            trainer = Trainer(
+                health,
+                lives,
+                hmm,
+                n_copies,
+                few_units=few_units,
+                takes_midlife=self.midlife_col is not None,
+                rng=rng,
+            )
             stages = (
                 trainer.fit_without_holding_out()
                 if few_units
@@ -172,15 +188,13 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
 
     def predict(self, X: TableLike) -> Floats:
         """Mean remaining life at each row, of shape (n_rows,)."""
-        estimate, step = self._estimate(X)
-        return self._in_life_units(self._stages.calibration.mean(estimate), step)
+        return self._life(self._read(X), Calibration.mean)
 
     def predict_quantiles(self, X: TableLike, quantiles: ArrayLike) -> Floats:
         """Quantiles of remaining life, of shape (n_rows, len(quantiles))."""
-        levels = check_quantiles(quantiles)
-        estimate, step = self._estimate(X)
-        check_result_size(len(estimate), len(levels), "quantiles")
-        return self._in_life_units(self._stages.calibration.quantiles(estimate, levels), step)
+        levels, panel = check_quantiles(quantiles), self._read(X)
+        check_result_size(len(panel.order), len(levels), "quantiles")
+        return self._life(panel, partial(Calibration.quantiles, levels=levels))
 
     def predict_interval(self, X: TableLike, coverage: float = 0.9) -> Floats:
         """A central interval for remaining life, of shape (n_rows, 2)."""
@@ -191,10 +205,11 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
 
         Like every output it is of the capped life, so it is 0 from ``max_rul`` on.
         """
-        horizons = check_vector(times, "times")
-        estimate, step = self._estimate(X)
-        check_result_size(len(estimate), len(horizons), "times")
-        return self._stages.calibration.survival(estimate, horizons / step)
+        horizons, panel = check_vector(times, "times"), self._read(X)
+        check_result_size(len(panel.order), len(horizons), "times")
+        return self._ask(
+            panel, partial(Calibration.survival, times=horizons / panel.clock.life_per_step)
+        )
 
     def explain(self, X: TableLike) -> TableLike:
         """What the hidden model makes of each row, given the unit's rows so far.
@@ -247,7 +262,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
         hmm = HybridSemiMarkovHMM(
             12,
             topology="left_to_right",
-            n_branches=6,
+            n_branches=12 if self.refiner is None else 6,
             semi=self.refiner is None,
             emission=Gaussian(covariance_type="tied"),
             init="accelerating",
@@ -264,6 +279,9 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
             time_col=None,
             time_step=None,
             event_col=None,
+            midlife_col=None,
+            state_col=None,
+            sequence_start="new",
             sequence_end="auto",
             n_jobs=None,
         )
@@ -301,12 +319,12 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
         return self._schema.read(X)
 
     def _open_stream(self, levels: Floats = _NO_LEVELS) -> LifeStream:
-        return LifeStream(self.regime_scaler_, self._indices, self._stages, levels, self.n_jobs)
+        parts = self.regime_scaler_, self._indices, self._stages
+        return LifeStream(*parts, self._schema.reserved["midlife_col"], levels, self.n_jobs)
 
-    def _estimate(self, X: TableLike) -> tuple[Floats, float]:
-        """The uncalibrated life in steps, and the length of a step in units of life."""
-        panel = self._read(X)
-        return panel.restore(self._open_stream().assess(panel).estimate), panel.clock.life_per_step
+    def _ask(self, panel: Panel, ask: Callable[[Calibration, Floats], Floats]) -> Floats:
+        return panel.restore(self._open_stream().assess(panel).read(self._stages, ask))
 
-    def _in_life_units(self, steps: Floats, step: float) -> Floats:
-        return np.minimum(steps * step, self._cap)  # exactly, despite rounding
+    def _life(self, panel: Panel, ask: Callable[[Calibration, Floats], Floats]) -> Floats:
+        life = self._ask(panel, ask) * panel.clock.life_per_step
+        return np.minimum(life, self._cap)  # exactly, despite rounding

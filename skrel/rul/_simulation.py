@@ -3,7 +3,7 @@
 They also complete the histories of units that are still running.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solveh_banded
@@ -32,6 +32,15 @@ class Trajectory:
     life: float
     #: The index of the real unit that it comes from.
     source: int
+    midlife: bool = False
+
+    def joined_late(self, rng: np.random.Generator) -> "Trajectory":
+        """As it would be if first seen at a random one of its readings."""
+        seen = np.flatnonzero(has_readings(self.values))
+        if self.midlife or not seen.size:
+            return self
+        start = int(rng.choice(seen))
+        return Trajectory(self.values[start:], self.life - start, self.source, midlife=True)
 
 
 class Simulator:
@@ -47,11 +56,13 @@ class Simulator:
         self._inflation = 1 / np.sqrt(1 - 0.44 / np.maximum(bandwidths, 1))
 
         lengths = np.round(lives.age).astype(np.intp)
-        failed = np.bincount(lengths[lives.known])
-        law = LogNormal.from_counts(failed, np.bincount(lengths[~lives.known] + 1))
+        running = ~lives.known & ~lives.midlife
+        law = LogNormal.from_counts(
+            np.bincount(lengths[lives.whole]), np.bincount(lengths[running] + 1)
+        )
         self._meanlog, self._spread = law.meanlog, float(np.clip(law.sdlog, least_spread, 1.0))
         watched = health.lengths >= 0.95 * lives.age
-        self._donors = np.flatnonzero(lives.known & watched & (health.lengths > 1))
+        self._donors = np.flatnonzero(lives.whole & watched & (health.lengths > 1))
 
     def observed(self, unit: int) -> Trajectory:
         life, values = float(self._lives.age[unit]), self._real[unit]
@@ -79,11 +90,16 @@ class Simulator:
             copy = _stretch(fates[index % len(fates)], np.exp(min(self._spread, 0.35) * speed))
             copy.values += OFFSET * rng.standard_normal(real.shape[1])
             copies.append(_with_noise(copy, noise, rng))
-        return [itself, *copies]
+        return [
+            replace(each, midlife=bool(self._lives.midlife[unit])) for each in (itself, *copies)
+        ]
 
     def _completions(self, unit: int, rng: np.random.Generator) -> list[Trajectory]:
         """Draws lives from the fleet's law beyond the unit's age, stretches failed units to
-        them, and continues the unit with those whose past looks most like its own."""
+        them, and continues the unit with those whose past looks most like its own.
+
+        A mid-life unit is instead compared with every stretch of their lives.
+        """
         curve, seen, age = self._curves[unit], self._seen[unit], self._lives.age[unit]
         beyond = ndtr((self._meanlog - np.log1p(age + 0.5)) / self._spread)
         levels = (np.arange(N_CANDIDATE_LIVES) + rng.uniform(0.2, 0.8)) / N_CANDIDATE_LIVES
@@ -95,22 +111,32 @@ class Simulator:
             return [Trajectory(_pad(past, life), life, unit) for life in rng.permutation(lives)]
 
         donors = rng.permutation(self._donors)[:MAX_DONORS]
-        ages = np.linspace(0, len(curve) - 1, 12)
-        own = _at(curve, ages)
-        misfit = np.empty((len(donors), len(lives)))
+        # For each donor and candidate: the donor's age now, and its steps to each of the unit's.
+        last, ends, midlife = (
+            len(curve) - 1,
+            self._lives.age[donors, None],
+            self._lives.midlife[unit],
+        )
+        pace = np.ones((len(donors), len(lives))) if midlife else ends / lives
+        now = ends * levels if midlife else pace * last
+        ages = np.linspace(0, last, 12)
+        misfit = np.empty(pace.shape)
         for row, donor in enumerate(donors):
-            theirs = _at(self._curves[donor], ages * (self._lives.age[donor] / lives[:, None]))
-            misfit[row] = (own - theirs).var(axis=1).sum(axis=1)
+            gaps = _at(curve, ages) - _at(
+                self._curves[donor], now[row, :, None] + np.outer(pace[row], ages - last)
+            )
+            # Without its own baseline, a unit's level is the best sign of its age.
+            misfit[row] = ((gaps**2).mean(axis=1) if midlife else gaps.var(axis=1)).sum(axis=1)
         tie_break = 1e-9 * rng.random(misfit.shape)  # a new unit has no past to compare
         best = np.argsort(misfit + tie_break, axis=None)[:N_COMPLETIONS]
         fates = []
         for row, column in zip(*np.unravel_index(rng.permutation(best), misfit.shape), strict=True):
-            donor, life = donors[row], lives[column]
-            times = np.arange(len(curve) - 1, life + 1) * (self._lives.age[donor] / life)
-            onward = _at(self._curves[donor], times)
+            donor, start, speed = donors[row], now[row, column], pace[row, column]
+            n_steps = max(round((ends[row, 0] - start) / speed), int(age) + 1 - last)
+            onward = _at(self._curves[donor], start + speed * np.arange(n_steps + 1))
             future = onward[1:] - onward[0] + curve[-1]
-            future[~rng.choice(self._seen[donor], len(future))] = np.nan
-            fates.append(Trajectory(np.vstack([past, future]), life, unit))
+            future[~rng.choice(self._seen[donor], n_steps)] = np.nan
+            fates.append(Trajectory(np.vstack([past, future]), float(last + n_steps), unit))
         return fates
 
 

@@ -1,13 +1,15 @@
 """A fitted RULRegressor run over a table, whole or a few rows at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skrel._core.parallel import shard_units, threads
-from skrel._core.typing import Floats
+from skrel._core.typing import Array, Bools, ColumnKey, Floats
 from skrel._panel import Grid, Panel
 from skrel.preprocessing import RegimeScaler
+from skrel.rul._calibration import Calibration
 from skrel.rul._estimate import Describer
 from skrel.rul._health import HealthIndices
 from skrel.rul._training import Stages
@@ -15,12 +17,20 @@ from skrel.rul._training import Stages
 
 @dataclass
 class Assessment:
-    """For the panel's sorted rows."""
+    """For the panel's sorted rows. The estimate is uncalibrated, and in steps."""
 
     estimate: Floats
+    midlife: Bools
     health: Floats
     #: Filtered state probabilities, if they were asked for.
     proba: Floats
+
+    def read(self, stages: Stages, ask: Callable[[Calibration, Floats], Floats]) -> Floats:
+        """Puts a question to the calibration that each row belongs to."""
+        answers = ask(stages.calibrations[0], self.estimate)
+        if self.midlife.any():
+            answers[self.midlife] = ask(stages.calibrations[1], self.estimate[self.midlife])
+        return answers
 
 
 class LifeStream:
@@ -31,21 +41,22 @@ class LifeStream:
         scaler: RegimeScaler,
         indices: HealthIndices,
         stages: Stages,
+        midlife_col: ColumnKey,
         levels: Floats,
         n_jobs: int | None,
     ) -> None:
         self._scaler, self._indices, self._stages = scaler, indices, stages
-        self._levels, self._n_jobs = levels, n_jobs
+        self._midlife_col, self._levels, self._n_jobs = midlife_col, levels, n_jobs
         self._describer = Describer(stages.remover, stages.history, stages.hmm, stages.pivot)
         self.blank = np.concatenate([indices.blank, self._describer.blank])
 
     def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        estimate, calibration = (
-            self.assess(panel, memory, previous).estimate,
-            self._stages.calibration,
+        def ask(table: Calibration, estimate: Floats) -> Floats:
+            return np.column_stack([table.mean(estimate), table.quantiles(estimate, self._levels)])
+
+        return panel.clock.life_per_step * self.assess(panel, memory, previous).read(
+            self._stages, ask
         )
-        life = [calibration.mean(estimate), calibration.quantiles(estimate, self._levels)]
-        return panel.clock.life_per_step * np.column_stack(life)
 
     def assess(
         self,
@@ -56,23 +67,37 @@ class LifeStream:
         with_states: bool = False,
     ) -> Assessment:
         grid = scaled_grid(self._scaler, panel, previous)
+        midlife = midlife_units(panel, self._midlife_col)
         steps, split = grid.rows[panel.order], len(self._indices.blank)
 
-        def work(span: slice) -> tuple[Floats, ...]:
+        def work(span: slice) -> tuple[Array, ...]:
             offsets = grid.offsets[span.start : span.stop + 1]
             rows = steps[panel.offsets[span.start] : panel.offsets[span.stop]] - offsets[0]
             values, offsets = grid.values[offsets[0] : offsets[-1]], offsets - offsets[0]
             own = np.tile(self.blank, (len(offsets) - 1, 1)) if memory is None else memory[span]
             health = self._indices.advance(values, offsets, own[:, :split])
             part = Grid(health, offsets, grid.units[span], rows)
-            estimate, features, proba = self._describer.advance(part, own[:, split:])
-            if self._stages.refinement is not None:
-                estimate = self._stages.refinement.predict(features)
-            return estimate, health[rows], proba if with_states else proba[:0].copy()
+            found = self._describer.advance(part, midlife[span], own[:, split:])
+            refinement = self._stages.refinement
+            estimate = (
+                found.hidden_life if refinement is None else refinement.predict(found.features)
+            )
+            return (
+                estimate,
+                found.midlife,
+                health[rows],
+                found.proba if with_states else np.empty(0),
+            )
 
         spans = shard_units(grid.offsets)
         with threads(self._n_jobs if len(spans) > 1 else 1) as run:
             return Assessment(*map(np.concatenate, zip(*run(work, spans), strict=True)))
+
+
+def midlife_units(panel: Panel, midlife_col: ColumnKey) -> Bools:
+    if midlife_col is None:
+        return np.zeros(len(panel.units), dtype=bool)
+    return panel.first_flags(midlife_col, "midlife_col")
 
 
 def scaled_grid(scaler: RegimeScaler, panel: Panel, previous: Floats | None = None) -> Grid:

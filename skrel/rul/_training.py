@@ -12,13 +12,13 @@ from tqdm.auto import tqdm
 from skrel._core.checks import draw_seed
 from skrel._core.parallel import Mapper, shard_units
 from skrel._core.scaling import has_readings
-from skrel._core.typing import Array, Floats, Ints
+from skrel._core.typing import Array, Bools, Floats, Ints
 from skrel._panel import Grid
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.preprocessing import BaselineRemover, HistoryFeatures
 from skrel.preprocessing._history import scaled_spans
 from skrel.rul._calibration import Calibration
-from skrel.rul._estimate import Describer, Refinement
+from skrel.rul._estimate import Describer, Refinement, drift_from_baseline
 from skrel.rul._labels import Lives
 from skrel.rul._simulation import Simulator, Trajectory
 
@@ -46,6 +46,7 @@ class Examples:
     features: Floats
     life: Floats
     units: Ints
+    midlife: Bools
 
     @classmethod
     def join(cls, parts: list["Examples"]) -> "Examples":
@@ -59,7 +60,8 @@ class Stages:
     hmm: HybridSemiMarkovHMM
     pivot: float
     refinement: Refinement | None
-    calibration: Calibration
+    #: For units seen from new, then for those first seen in mid-life if the model takes any.
+    calibrations: list[Calibration]
 
 
 class Trainer:
@@ -71,9 +73,11 @@ class Trainer:
         n_copies: int | None,
         *,
         few_units: bool,
+        takes_midlife: bool,
         rng: np.random.Generator,
     ) -> None:
         self._health, self._lives, self._hmm, self._rng = health, lives, hmm, rng
+        self._takes_midlife = takes_midlife
         self._simulator = Simulator(health, lives, ASSUMED_SPREAD if few_units else 0.01)
         # Labels that are no countdown cannot be carried over to simulated units.
         counts_down = lives.given is None
@@ -88,7 +92,10 @@ class Trainer:
             )
         self._n_copies = n_copies if counts_down else 0
         self._n_steps = n_steps
-        typical = max(float(np.median([unit.life for unit in self._real])), 1.0)
+        typical = max(
+            float(np.median([unit.life for unit in self._real if not unit.midlife] or lives.age)),
+            1.0,
+        )
         self._pivot = PIVOT_SHARE * (
             typical if lives.given is None else np.nanmax(lives.given) or 1.0
         )
@@ -137,16 +144,28 @@ class Trainer:
         estimates: Floats,
         rows: Examples,
     ) -> Stages:
-        calibration = Calibration.of(estimates, rows.life, rows.units, self._lives.cap, self._pivot)
-        return Stages(self._remover, self._history, hmm, self._pivot, refinement, calibration)
+        calibrations = []
+        for midlife in (False, True)[: 1 + self._takes_midlife]:
+            own = rows.midlife == midlife
+            own |= not own.any()
+            cases = estimates[own], rows.life[own], rows.units[own]
+            calibrations.append(Calibration.of(*cases, self._lives.cap, self._pivot))
+        return Stages(self._remover, self._history, hmm, self._pivot, refinement, calibrations)
 
     def _family(self, unit: int, n_copies: int) -> list[Trajectory]:
         return self._simulator.family(unit, n_copies, np.random.default_rng(self._seeds[unit]))
 
     def _fit_hmm(self, members: Ints) -> HybridSemiMarkovHMM:
         hmm = clone(self._hmm).set_params(random_state=draw_seed(self._rng))
-        hmm.n_branches = min(hmm.n_branches, max(len(members) // UNITS_PER_BRANCH, 1))
-        table = self._remover.transform(_as_table(_as_grid([self._real[i] for i in members])))
+        units = [self._real[member] for member in members]
+        grid, midlife = _as_grid(units), np.array([unit.midlife for unit in units])
+        memory = np.tile(self._remover._blank_memory(), (len(units), 1))
+        grid.values = drift_from_baseline(self._remover, grid, midlife, memory)
+        table = _as_table(grid)
+        if self._takes_midlife:
+            table, hmm.midlife_col = np.column_stack([table, midlife.repeat(grid.lengths)]), -1
+        n_starters = int((~midlife).sum()) or len(units)
+        hmm.n_branches = min(hmm.n_branches, max(n_starters // UNITS_PER_BRANCH, 1))
         with warnings.catch_warnings():
             # Likelihood is not accuracy here, and calibration corrects what truncation does.
             warnings.simplefilter("ignore", ConvergenceWarning)
@@ -162,29 +181,39 @@ class Trainer:
         real, everything = [], []
         for span in shard_units(np.cumsum([0, *sizes])):
             families = [self._family(self._units[member], n_copies) for member in members[span]]
-            real.append(self._examples([family[0] for family in families], describer, 1))
-            units = [unit for family in families for unit in family]
+            rng = np.random.default_rng([self._seeds[self._units[members[span][0]]], 1])
+            units, copies = [f[0] for f in families], [copy for f in families for copy in f[1:]]
+            if self._takes_midlife:
+                units += [unit.joined_late(rng) for unit in units * 4 if not unit.midlife]
+                copies += [copy.joined_late(rng) for copy in copies]
+            real.append(self._examples(units, describer, 1, rng))
             everything.append(
-                self._examples(units, describer, 1 + n_copies) if n_copies else real[-1]
+                self._examples(units + copies, describer, 1 + n_copies, rng)
+                if n_copies
+                else real[-1]
             )
         return Examples.join(real), Examples.join(everything)
 
-    def _examples(self, units: list[Trajectory], describer: Describer, multiple: int) -> Examples:
+    def _examples(
+        self, units: list[Trajectory], describer: Describer, multiple: int, rng: np.random.Generator
+    ) -> Examples:
         grid = _as_grid(units)
         life = np.concatenate([self._labels(unit) for unit in units])
-        rng = np.random.default_rng([self._seeds[units[0].source], multiple])
         sampled = rng.random(len(life)) * multiple * self._n_steps < MAX_ROWS
         usable = sampled & has_readings(grid.values) & ~np.isnan(life)
         grid.rows = np.flatnonzero(usable)
-        hidden_life, features, _ = describer.afresh(grid)
+        found = describer.afresh(grid, np.array([unit.midlife for unit in units]))
         sources = np.repeat([unit.source for unit in units], grid.lengths)
-        return Examples(hidden_life, features, life[usable], sources[usable])
+        return Examples(
+            found.hidden_life, found.features, life[usable], sources[usable], found.midlife
+        )
 
     def _labels(self, unit: Trajectory) -> Floats:
         labels = unit.life - np.arange(len(unit.values))
         if self._lives.given is not None:
             first, stop = self._health.offsets[unit.source : unit.source + 2]
-            labels[: stop - first] = self._lives.given[first:stop]
+            first += round(self._lives.age[unit.source] - unit.life)  # if it joined late
+            labels[: max(stop - first, 0)] = self._lives.given[first:stop]
         return np.clip(labels, 0, self._lives.cap)
 
     def _refine(self, refiner: Any, folds: list[Examples], run: Mapper, bar: tqdm) -> Refinement:

@@ -104,7 +104,8 @@ def test_auto_finds_each_states_mixture_size():
     labels = np.repeat([0, 1, 2], [600, 600, 2])
     X = rng.normal(size=(len(labels), 2))
     X[labels == 1] += 8 * rng.integers(3, size=(600, 1))
-    assert Gaussian("auto").initialize(X, labels, 4, rng).n_components_.tolist() == [1, 3, 1, 1]
+    emission = Gaussian("auto").initialize(X, np.array([0, len(X)]), labels, 4, rng)
+    assert emission.n_components_.tolist() == [1, 3, 1, 1]
 
 
 def test_samples_have_the_mixtures_moments():

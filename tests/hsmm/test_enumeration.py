@@ -109,7 +109,9 @@ def test_long_histories_against_the_chain_on_state_and_age(seed):
 def test_counted_stays_add_up_to_the_time_spent(seed):
     model, X, log_density = long_case(seed)
     tables = model._chain().tables()
-    _, posterior, _, completed, censored = run_smoother(tables, log_density, np.array([0, len(X)]))
+    _, posterior, _, completed, censored = run_smoother(
+        tables, log_density, np.array([0, len(X)]), np.array([0])
+    )
     for state in np.flatnonzero([law is not None for law in model.sojourn_]):
         counts = (completed + censored)[tables.slots(state)]
         assert_allclose(
@@ -138,3 +140,21 @@ def test_viterbi_heuristic_starts_from_the_best_paths_so_far(seed):
         )
         best = [scores[paths[:, -1] == state].max() for state in range(3)]
         assert_allclose(got[t], softmax(best), atol=1e-10)
+
+
+@given(seeds, st.sampled_from([1, 5, 30]))
+def test_markov_chains_stay_exact_where_ordinary_arithmetic_underflows(seed, reach):
+    rng = np.random.default_rng(seed)
+    model = random_model(rng, 4, True, lambda: None)
+    model.transmat_ = softmax(
+        np.where(model.transmat_ > 0, rng.choice([0, 0, -200, -400], (4, 4)), -np.inf), axis=1
+    )
+    X = rng.normal(size=(60, 1)) + reach * np.repeat(rng.normal(size=(6, 1)), 10, axis=0)
+    log_density = model.emission_.log_density(X)
+    total, _, smoothed = enumeration.age_chain_posteriors(model, log_density)
+    got, posterior, transitions, *_ = run_smoother(
+        model._chain().tables(), log_density, np.array([0, 60]), np.array([0])
+    )
+    assert_allclose(got, total, rtol=1e-12)
+    assert_allclose(posterior, smoothed, atol=1e-9)
+    assert_allclose(transitions.sum(axis=0), smoothed[1:].sum(axis=0), atol=1e-8)

@@ -55,10 +55,11 @@ def test_expected_counts(name):
     close, want = partial(assert_allclose, **case["tolerance"]), case["em_step"]
     model = model_of(case, unit_col=0)
     _, [shard], _ = model._read(*table_of(case))
-    rows = model.emission_.prepare(shard.values, shard.offsets)
-    log_density, _ = shard.evaluate(model.emission_, rows, model.failure_state_)
+    log_density = shard.constrain(shard.log_density(model.emission_), model._topology)
     tables = model._chain().tables()
-    _, _, transitions, completed, censored = run_smoother(tables, log_density, shard.offsets)
+    _, _, transitions, completed, censored = run_smoother(
+        tables, log_density, shard.offsets, shard.starts
+    )
     close(transitions, want["transition_counts"])
     for state in np.flatnonzero(case["model"]["semi"]):
         close(completed[tables.slots(state)], want["completed_counts"][state])

@@ -96,7 +96,6 @@ def test_huge_integer_ids_stay_distinct():
         (lambda X: X.to_numpy(), "unit_col='unit'.*array.*set_output"),
         (lambda X: X.assign(unit=X.unit / 3), "'unit' holds fractional.*scaler"),
         (lambda X: X.assign(unit=[2, None, 2, 1, 1]), "missing unit id at row 1.*unit 2"),
-        (lambda X: X.assign(unit=[[1]] * 5), "'unit' must hold hashable"),
         (lambda X: X.assign(time=[1, 2, 2, 7, 8]), "repeated row for unit 2 at 'time' = 2"),
         (lambda X: X.assign(time=[1, 2, 3, np.nan, 8]), "'time' has a missing.*unit 1"),
         (lambda X: X.assign(time=list("abcde")), "'time' holds text.*to_datetime"),
@@ -114,6 +113,11 @@ def test_huge_integer_ids_stay_distinct():
 def test_bad_tables_name_the_cause(spoil, message):
     with pytest.raises(ValueError, match=message):
         grid_of(spoil(frame()))
+
+
+def test_unhashable_ids():
+    with pytest.raises(TypeError, match=r"'unit'.*hashable"):
+        grid_of(frame().assign(unit=[[1]] * 5))
 
 
 def test_later_tables_are_matched_by_name():

@@ -10,7 +10,7 @@ from sklearn.metrics import r2_score
 from sklearn.metrics import root_mean_squared_error as rmse
 from sklearn.pipeline import make_pipeline
 
-from skrel import HybridSemiMarkovHMM, RULRegressor
+from skrel import FleetMonitor, HybridSemiMarkovHMM, RULRegressor
 from skrel.datasets import fetch_cmapss, make_degradation
 from skrel.metrics import interval_coverage, interval_width, make_life_scorer, state_homogeneity
 from skrel.preprocessing import HistoryFeatures, RegimeScaler
@@ -119,9 +119,11 @@ def test_few_units_fall_back_and_say_so(n_units):
 
 def test_the_hidden_model_alone_and_nested_parameters():
     model = regressor().set_params(hmm__n_states=6, refiner=None).fit(X)
-    assert (model.method_, model.refiners_, model.hmm_.n_states_) == ("hidden model", [], 31)
+    assert (model.method_, model.refiners_, model.hmm_.n_states_) == ("hidden model", [], 41)
     assert model.hmm_.sojourn_[0].family == "gamma"
-    assert model.score(FLEET.X_test, FLEET.y_test) > 0.55
+    new = FLEET.X_test.index.get_level_values("cycle").to_numpy()[:, None]
+    by_age = Ridge().fit(CYCLE[:, None], Y)
+    assert model.score(FLEET.X_test, FLEET.y_test) > by_age.score(new, FLEET.y_test)
     assert quick(hmm=HybridSemiMarkovHMM(3, max_iter=3)).fit(X).hmm_.failure_state_ == 2
 
 
@@ -175,6 +177,29 @@ def made_fleet(readings):
 def test_signs_of_wear_other_than_drift(readings):
     train, test = made_fleet(readings)
     assert quick(unit_col=0, time_col=None, regime_cols=None).fit(train).score(test) > 0.65
+
+
+def seen_from(frame, start):
+    """Rows from each unit's ``start`` on; a unit that starts after its first cycle is flagged."""
+    first = frame.index.get_level_values("unit").map(start).to_numpy()
+    return frame.assign(late=first > 1)[frame.index.get_level_values("cycle") >= first]
+
+
+@pytest.mark.parametrize("share_late", [0, 0.5, 1])
+def test_units_first_seen_in_mid_life(share_late):
+    train = seen_from(X, lambda unit: 1 + unit % 30 * (unit <= 40 * share_late))
+    labels = Y[train.index].mask(train.index.get_level_values("unit") % 10 == 0)
+    model = regressor(midlife_col="late", n_copies=8).fit(train, labels)
+    test = seen_from(FLEET.X_test, lambda unit: 30)
+    truth = FLEET.y_test[test.index]
+    as_new = fitted().predict(test.drop(columns="late"))
+    assert rmse(truth, model.predict(test)) < 0.8 * rmse(truth, as_new)
+    assert interval_coverage(truth, model.predict_interval(test)) > 0.8
+    monitor = FleetMonitor(model)
+    streamed = pd.concat(
+        monitor.update(rows) for _, rows in test.groupby(test.index.get_level_values("cycle") // 10)
+    )
+    assert_allclose(streamed.rul[test.index], model.predict(test))
 
 
 def test_one_row_units_and_empty_rows_get_an_answer():

@@ -1,0 +1,106 @@
+"""Reproduces the two studies in the paper on R's hhsmm."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from harness import CMAPSS_IDS, CMAPSS_SENSORS, cmapss, print_table
+
+from skrel import HybridSemiMarkovHMM
+from skrel.durations import Gamma
+from skrel.emissions import Gaussian
+from skrel.metrics import interval_coverage, interval_width, state_homogeneity
+
+
+def simulated_example(n_repeats=20):
+    """The paper shows one draw; ours differ, so the spread over draws is given too."""
+    variances = [[3.8, 4.9], [4.3, 4.2, 5.4], [4.5, 6.1]]
+    truth = HybridSemiMarkovHMM.from_params(
+        startprob=[1, 0, 0],
+        transmat=[[0.8, 0.1, 0.1], [0.5, 0, 0.5], [0.1, 0.2, 0.7]],
+        sojourn=[None, Gamma(3, 10), None],
+        emission=Gaussian.from_params(
+            weights=[[0.3, 0.7], [0.2, 0.3, 0.5], [0.5, 0.5]],
+            means=[np.c_[means] for means in ([7, 8], [10, 9, 11], [12, 14])],
+            covariances=[np.c_[entries] for entries in variances],
+        ),
+        unit_col=0,
+    )
+
+    def draw(lengths, rng):
+        parts = [truth.sample(1, length, random_state=rng) for length in lengths]
+        tables = [X + np.array([unit, 0]) for unit, (X, _) in enumerate(parts)]
+        return np.vstack(tables), np.concatenate([states for _, states in parts])
+
+    kinds = {
+        "Hybrid": ([False, True, False], "0.919, 0.856, 0.755"),
+        "Markov": (False, "0.924, 0.861, 0.840"),
+        "Semi-Markov": (True, "0.923, 0.807, 0.736"),
+        "The true model": (None, ""),
+    }
+    scores = {kind: [] for kind in kinds}
+    for seed in range(n_repeats):
+        rng = np.random.default_rng(seed)
+        (train, _), (test, states) = draw([50, 40, 30, 70], rng), draw([80, 45, 20, 35], rng)
+        for kind, (semi, _) in kinds.items():
+            model = truth
+            if semi is not None:
+                model = HybridSemiMarkovHMM(
+                    3, semi=semi, emission=Gaussian(2), unit_col=0, random_state=0
+                )
+                model.fit(train)
+            scores[kind].append(state_homogeneity(states, model.predict(test)))
+    rows = [
+        [
+            kind,
+            *(", ".join(f"{v:.2f}" for v in f(scores[kind], axis=0)) for f in (np.mean, np.std)),
+            paper,
+        ]
+        for kind, (_, paper) in kinds.items()
+    ]
+    print_table(
+        f"Homogeneity by state over {n_repeats} draws",
+        ["Fit", "mean", "standard deviation", "paper"],
+        rows,
+    )
+
+
+def all_turbofans():
+    subsets = [cmapss(f"FD00{k}") for k in range(1, 5)]
+
+    def stacked(name):
+        return pd.concat(
+            d[name].rename(index=lambda u, k=k: 1000 * k + u, level="unit")
+            for k, d in enumerate(subsets)
+        )
+
+    model = HybridSemiMarkovHMM(
+        5,
+        topology="left_to_right",
+        emission=Gaussian("auto"),
+        n_jobs=-1,
+        random_state=0,
+        **CMAPSS_IDS,
+    ).fit(stacked("X_train")[CMAPSS_SENSORS])
+    X = stacked("X_test")[CMAPSS_SENSORS]
+    last = ~X.index.get_level_values("unit").duplicated(keep="last")
+    truth, rows = stacked("y_test")[last], []
+    papers = {
+        ("viterbi", "mean"): 0.796,
+        ("viterbi", "max"): 0.543,
+        ("filtered", "mean"): 0.864,
+        ("filtered", "max"): 0.721,
+    }
+    for (state, method), paper in (papers | {("filtered", "exact"): ""}).items():
+        bounds = model.predict_interval(X, 0.95, method=method, state=state)[last]
+        rows.append(
+            [f"{method}, {state}", interval_coverage(truth, bounds), interval_width(bounds), paper]
+        )
+    title = f"95% intervals, {last.sum()} engines, components {model.emission_.n_components_}"
+    print_table(title, ["Method", "coverage", "mean width", "paper's coverage"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")  # short sequences press on max_duration, as in the paper
+    simulated_example()
+    all_turbofans()

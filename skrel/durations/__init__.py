@@ -4,6 +4,7 @@ from skrel.durations._base import DurationLaw
 from skrel.durations._continuous import Gamma, LogNormal, Weibull
 from skrel.durations._counts import MAX_DURATION
 from skrel.durations._discrete import Logarithmic, NegativeBinomial, Poisson
+from skrel.durations._elementary import Geometric, Uniform
 from skrel.durations._families import FAMILIES, make_law, select_family
 from skrel.durations._nonparametric import Nonparametric
 
@@ -12,11 +13,13 @@ __all__ = [
     "MAX_DURATION",
     "DurationLaw",
     "Gamma",
+    "Geometric",
     "LogNormal",
     "Logarithmic",
     "NegativeBinomial",
     "Nonparametric",
     "Poisson",
+    "Uniform",
     "Weibull",
     "make_law",
     "select_family",

@@ -153,6 +153,30 @@ class Weibull(RoundedUpLaw):
             shape=check_positive(shape, "shape", _MAX_SHAPE), scale=check_positive(scale, "scale")
         )
 
+    @classmethod
+    def from_discrete(cls, q: float, beta: float) -> Self:
+        """The discrete Weibull law in its usual parameters: P(U > u) = q^(u^beta).
+
+        Parameters
+        ----------
+        q : float
+            The chance of lasting more than one step, strictly between 0 and 1.
+        beta : float
+            The shape.
+
+        Returns
+        -------
+        Weibull
+        """
+        rate = -np.log(check_number(q, "q", 0, 1, strict=True))
+        beta = check_positive(beta, "beta", _MAX_SHAPE)
+        return cls(beta, float(np.exp(min(-np.log(rate) / beta, 700))))
+
+    @property
+    def discrete_params(self) -> dict[str, float]:
+        """The arguments of :meth:`from_discrete` that give this law."""
+        return {"q": float(self.tail(2)), "beta": self.shape}
+
     @staticmethod
     def _log_sides(x: Floats, shape: Floats, scale: Floats, /) -> tuple[Floats, Floats]:
         log_hazard = shape * np.log(x / scale)

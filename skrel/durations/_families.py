@@ -12,6 +12,7 @@ from skrel.durations._base import DurationLaw
 from skrel.durations._continuous import Gamma, LogNormal, Weibull
 from skrel.durations._counts import check_counts, check_limit
 from skrel.durations._discrete import Logarithmic, NegativeBinomial, Poisson
+from skrel.durations._elementary import Geometric, Uniform
 from skrel.durations._nonparametric import Nonparametric
 
 _LAWS: tuple[type[DurationLaw], ...] = (
@@ -22,9 +23,13 @@ _LAWS: tuple[type[DurationLaw], ...] = (
     NegativeBinomial,
     Logarithmic,
     Nonparametric,
+    Geometric,
+    Uniform,
 )
 #: The class of each family, by name.
 FAMILIES: Mapping[str, type[DurationLaw]] = MappingProxyType({law.family: law for law in _LAWS})
+# A Weibull law covers the geometric one, and EM could never move the end of a uniform law.
+_DEFAULT_CANDIDATES = [name for name in FAMILIES if name not in ("geometric", "uniform")]
 
 
 def make_law(family: str, **params: Any) -> DurationLaw:
@@ -60,14 +65,15 @@ def select_family(
     max_duration : int, optional
         Fit the laws as renormalised on 1..max_duration.
     families : list of str, optional
-        The candidates; all of :data:`FAMILIES` by default. A tie goes to the first.
+        The candidates; by default all but the geometric and uniform. A tie goes to the first.
 
     Returns
     -------
     str
     """
     limit = check_limit(max_duration)
-    listed = FAMILIES if families is None else [families] if isinstance(families, str) else families
+    families = _DEFAULT_CANDIDATES if families is None else families
+    listed = [families] if isinstance(families, str) else families
     names = [check_option(name, "Each entry of families", FAMILIES) for name in listed]
     if not names:
         raise ValueError("families must name at least one family, or be None for all.")

@@ -1,0 +1,13 @@
+from skrel._core.typing import Array, Floats, Ints
+
+def merge_rows(codes: Ints, spans: Ints, opens: Array) -> tuple[Ints, Ints, Array, Ints]: ...
+def roll_contexts(codes: Ints, opens: Array, n_states: int, order: int) -> tuple[Ints, Ints]: ...
+def walk_episodes(
+    paths: Ints,
+    position: int,
+    next_cdf: Floats,
+    law_of: Ints,
+    duration_cdf: Floats,
+    uniforms: Floats,
+) -> int: ...
+def walk_contexts(contexts: Ints, next_cdf: Floats, uniforms: Floats) -> Ints: ...

@@ -1,0 +1,35 @@
+"""Products and the inverse of power series, by the FFT. Their error is absolute."""
+
+import numpy as np
+from scipy import fft
+
+from skrel._core.typing import Floats
+
+
+def convolve(first: Floats, second: Floats, n: int) -> Floats:
+    """The first n terms of the convolution along the last axis."""
+    size = fft.next_fast_len(first.shape[-1] + second.shape[-1], real=True)
+    return fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[..., :n]
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """The convolution of a series of matrices with a series of vectors, as long as the former."""
+    n = matrices.shape[-1]
+    size = fft.next_fast_len(n + vectors.shape[-1], real=True)
+    total = np.zeros((len(matrices), size // 2 + 1), dtype=complex)
+    for column in np.flatnonzero(vectors.any(axis=1)):
+        total += fft.rfft(matrices[:, column], size) * fft.rfft(vectors[column], size)
+    return fft.irfft(total, size)[:, :n]
+
+
+def renewal_matrix(kernel: Floats, n: int) -> Floats:
+    """The first n terms of the inverse of I - kernel, by Newton's doubling."""
+    if n == 1:
+        return np.eye(len(kernel))[..., None]
+    half = (n + 1) // 2
+    known, size = renewal_matrix(kernel, half), fft.next_fast_len(n, real=True)
+    spectrum = fft.rfft(known, size)
+    # The product wraps round, but only onto its first half, which is not needed.
+    spill = fft.irfft(np.einsum("ijf,jkf->ikf", fft.rfft(kernel[..., :n], size), spectrum), size)
+    rest = np.einsum("ijf,jkf->ikf", spectrum, fft.rfft(spill[..., half:n], size))
+    return np.concatenate([known, fft.irfft(rest, size)[..., : n - half]], axis=-1)

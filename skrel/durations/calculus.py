@@ -17,6 +17,7 @@ __all__ = [
     "log_derivatives",
     "log_excess",
     "log_tables",
+    "mean",
     "mean_gradient",
     "moved",
     "uphill_step",
@@ -25,6 +26,7 @@ __all__ = [
 # Differences of logs below this are rounding error, and their weight is zero in any case.
 _NEGLIGIBLE_LOG = -1e9
 _KNOTS_PER_DOUBLING = 1024
+_SHORT_LAW = 1024
 
 
 class Derivatives(NamedTuple):
@@ -77,11 +79,20 @@ def log_derivatives(law: DurationLaw, n: int) -> Derivatives:
     return Derivatives(np.tensordot(to_gradient, changes, 1), np.tensordot(to_hessian, changes, 1))
 
 
+def mean(law: DurationLaw) -> float:
+    """The law's mean, by a plain sum where its tail is short enough for that to be exact."""
+    if isinstance(law, ParametricLaw):
+        log_survival = law._log_survival(np.arange(1.0, _SHORT_LAW))
+        if log_survival[-1] < -60:
+            return 1 + float(np.exp(log_survival).sum())
+    return law.mean()
+
+
 def mean_gradient(law: DurationLaw) -> Floats:
     """The derivative of the mean by each coordinate."""
     point, spacing = coordinates(law), 1e-5
     steps = spacing * np.eye(point.size)
-    changes = [moved(law, point + step).mean() - moved(law, point - step).mean() for step in steps]
+    changes = [mean(moved(law, point + step)) - mean(moved(law, point - step)) for step in steps]
     return np.array(changes) / (2 * spacing)
 
 
@@ -98,7 +109,7 @@ def _log_sum_beyond(law: DurationLaw, n: int) -> float:
     """Sums P(U > v) over v >= n: term by term at first, then as geometric series between knots."""
     total, start, width = -np.inf, float(n), 1.0
     while start < 2**52:
-        knots = start + width * np.arange(2 * _KNOTS_PER_DOUBLING + 1)
+        knots: Floats = start + width * np.arange(2 * _KNOTS_PER_DOUBLING + 1, dtype=np.float64)
         logs = law._log_survival(knots)
         if logs[0] < _NEGLIGIBLE_LOG:
             return float(np.logaddexp(total, logs[0]))

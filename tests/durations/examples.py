@@ -6,11 +6,13 @@ from scipy import stats
 
 from skrel.durations import (
     Gamma,
+    Geometric,
     Logarithmic,
     LogNormal,
     NegativeBinomial,
     Nonparametric,
     Poisson,
+    Uniform,
     Weibull,
 )
 
@@ -27,10 +29,12 @@ TWINS = {
     NegativeBinomial(300, 9): stats.nbinom(300, 300 / 309, loc=1),
     Logarithmic(0.9): stats.logser(0.9),
     Logarithmic(0.3): stats.logser(0.3),
+    Geometric(0.2): stats.geom(0.2),
+    Uniform(6): stats.randint(1, 7),
     Nonparametric(TABLE): stats.rv_discrete(values=(range(1, 6), TABLE))(),
 }
 LAWS = list(TWINS)
-PARAMETRIC = LAWS[:-1]
+PARAMETRIC = LAWS[:-2]
 
 
 def twin_pmf(law, length):
@@ -51,6 +55,7 @@ any_law = st.one_of(
     st.builds(Poisson, magnitudes(-12, 12)),
     st.builds(NegativeBinomial, magnitudes(-12, 12), magnitudes(-12, 12)),
     st.builds(Logarithmic, st.floats(0, 1, exclude_min=True, exclude_max=True)),
+    st.builds(Geometric, magnitudes(-12, -1e-9)),
     st.lists(magnitudes(-200, 0), min_size=30, max_size=50).map(
         lambda weights: Nonparametric(np.divide(weights, sum(weights)))
     ),

@@ -155,7 +155,7 @@ def test_product_limit_keeps_old_hazards_where_nothing_is_known():
 
 def test_number_of_parameters():
     counts = [family.from_counts([1, 2]).n_parameters(9) for family in FAMILIES.values()]
-    assert counts == [2, 2, 2, 1, 2, 1, 8]
+    assert counts == [2, 2, 2, 1, 2, 1, 8, 1, 1]
     assert Nonparametric([0.5, 0.5]).n_parameters() == 1
     assert Poisson(1).n_parameters(fit_shift=True) == 2
 

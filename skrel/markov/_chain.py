@@ -98,7 +98,7 @@ class Chain:
         return by_law[self.law_of].T + np.log(self.chances)
 
     def law_means(self) -> Floats:
-        return np.array([law.mean() for law in self.laws])
+        return np.array([calculus.mean(law) for law in self.laws])
 
     def mean_sojourn(self) -> Floats:
         weighted = self.chances * self.law_means()[self.law_of]
@@ -169,7 +169,8 @@ class Chain:
         cdf = np.ones((len(self.laws), width))
         for row, law in zip(cdf, self.laws, strict=True):
             row[:] = -np.expm1(calculus.log_tables(law, width + 1)[TAIL, 1:])
-        law_of = self.spread(self.law_of + 1.0).astype(np.intp) - 1
+        law_of = np.full((self.n_states, self.n_states), -1, dtype=np.intp)
+        law_of[tuple(self.pairs.T)] = self.law_of
         paths = np.empty((n_units, n_steps), dtype=np.intp)
         paths[:, 0] = rng.choice(self.n_states, n_units, p=self.start)
         position, next_cdf = 0, cumulative(self.transmat)

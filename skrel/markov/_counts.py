@@ -81,7 +81,7 @@ def count_episodes(episodes: Episodes, roles: Ints) -> EpisodeCounts:
 
 
 def by_label(labels: Sequence[Hashable], counts: Floats | Ints) -> Counter[Hashable]:
-    return Counter({labels[i]: int(counts[i]) for i in np.flatnonzero(counts)})
+    return Counter({labels[i]: int(counts[i]) for i in np.flatnonzero(counts).tolist()})
 
 
 def check_table_size(n_rows: int, n_steps: int, what: str, remedy: str) -> None:

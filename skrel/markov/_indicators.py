@@ -145,9 +145,11 @@ class Indicators(ObservedChain):
             raise ValueError("No down state can be reached from the start. Name one with state=.")
         return entry / entry.sum()
 
+    def _up_mask(self) -> Bools:
+        return mask_of(self.up_states, self._labels, "up_states")
+
     def _up(self) -> Bools:
-        labels = self._labels
-        up = mask_of(self.up_states, labels, "up_states")
+        labels, up = self._labels, self._up_mask()
         if not up.any():
             raise ValueError(f"This needs up states: set up_states to some of {labels[:12]}.")
         if up.all():

@@ -146,7 +146,7 @@ class MeanExit:
         (i, j), law = chain.pairs[pair], chain.laws[chain.law_of[pair]]
         slopes = np.zeros(1 + len(calculus.coordinates(law)))
         if self._visits[part, i].any():
-            slopes = np.append(law.mean() + self._times[j], calculus.mean_gradient(law))
+            slopes = np.append(calculus.mean(law) + self._times[j], calculus.mean_gradient(law))
         return np.outer(chain.chances[pair] * slopes, self._visits[part, i])
 
 

@@ -52,6 +52,11 @@ class RecordSchema(Schema):
 
     def learn(self, X: TableLike) -> Panel:
         table = Table(X)
+        if not table.n_columns and not table.is_frame:
+            raise ValueError(
+                f"X has 0 feature(s) (shape={(table.n_rows, 0)}) while a minimum of 1 is required "
+                "to hold the states."
+            )
         if self.reserved["state_col"] is None:
             self.reserved = {**self.reserved, "state_col": table.name(self.state_position(table))}
         panel = super().learn(X)

@@ -7,18 +7,28 @@ import numpy as np
 
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Panel
-from skrel.durations import calculus
-from skrel.markov._chain import MASS, TAIL, Chain, longest_duration
+from skrel.durations import DurationLaw, calculus
+from skrel.markov._chain import MASS, TAIL, Chain
 from skrel.markov._curves import Curves
 from skrel.markov._layout import RecordSchema
 from skrel.markov._records import BLANK_MEMORY, read_rows
 from skrel.markov._renewal import MAX_HORIZON
 from skrel.markov._renewal_kernel import life_quantiles, life_survival
 
+# Logs below this have too few digits left to be compared with each other.
+_LOG_IMPOSSIBLE = -1e8
+
 
 def _rounded_up(n: int) -> int:
     """A table length that will serve many later calls."""
     return max(256, 1 << int(n - 1).bit_length())
+
+
+def _oldest(law: DurationLaw, age: int) -> int:
+    """This age, or the greatest that the law allows."""
+    if law.log_tail(age) > _LOG_IMPOSSIBLE:
+        return age
+    return int((calculus.log_tables(law, age)[TAIL] > _LOG_IMPOSSIBLE).sum())
 
 
 def distinct_ages(
@@ -27,12 +37,12 @@ def distinct_ages(
     """Each wanted state with its rows, their distinct ages, and each row's place among those."""
     for state in np.unique(states[wanted[states]]):
         rows, laws = np.flatnonzero(states == state), chain.law_of[chain.leaving(state)]
-        oldest = max((longest_duration(chain.laws[law]) for law in laws), default=1)
+        oldest = max((_oldest(chain.laws[law], ages[rows].max()) for law in laws), default=1)
         if len(laws) and ages[rows].max() > oldest:
             warnings.warn(
                 f"Some units have been in state {labels[state]!r} for longer than the {oldest} "
-                "steps that its laws allow, and are treated as being of that age. A parametric "
-                "sojourn, such as 'discrete_weibull', reaches any age.",
+                "steps that its laws allow, and are treated as being of that age. Fit on longer "
+                "records, or with a sojourn family that has a longer tail.",
                 UserWarning,
                 stacklevel=5,
             )

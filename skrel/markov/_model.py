@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sklearn.exceptions import ConvergenceWarning
 
 from skrel._core.checks import check_floats, check_number, check_option, check_probabilities
-from skrel._core.typing import ColumnKey, Floats, Ints
+from skrel._core.typing import ColumnKey, Floats, Ints, TableLike
 from skrel._panel import Panel
 from skrel.durations import Nonparametric, Poisson
 from skrel.markov._chain import MASS, SOJOURN_BY, TAIL, Chain, log_of, share_laws
@@ -227,6 +227,22 @@ class SemiMarkovReliability(Predictions):
 
     def _simulate(self, n_units: int, n_steps: int, rng: np.random.Generator) -> Ints:
         return self._chain.simulate(n_units, n_steps, rng)
+
+    def _observed_sojourns(self, X: TableLike) -> dict[Hashable, Floats]:
+        """The nonparametric counterpart of each law, from ``X`` or the training data."""
+        labels, tally = self._labels, self._tally
+        if X is not None:
+            episodes = self._read(X).episodes()
+            tally = Tally.of(count_episodes(episodes, self._roles(episodes)), labels)
+        if tally is None:
+            raise ValueError("A model given by its parameters has no training data; pass X.")
+        keys, law_of = share_laws(tally.pairs, self.sojourn_by)
+        tables = {}
+        for block in blocks_of(tally, law_of, self.sojourn_by):
+            laws = fit_block(block, ["nonparametric"] * len(block.laws), 0.0).laws
+            for key, law in zip(keys[block.laws], laws, strict=True):
+                tables[key_label(key, labels)] = law.params["pmf"]
+        return tables
 
     def _roles(self, episodes: Episodes) -> Ints:
         start, end = self.censored_start, self.censored_end

@@ -23,7 +23,7 @@ MAX_WORK = 3e11
 #: From the fastest to the surest: FFT, recursion with negligible tails cut, whole recursion.
 FFT, CUT, WHOLE = range(3)
 #: The smallest share of its peak at which a scaled curve keeps about eight digits.
-_FLOORS = {FFT: 1e-7, CUT: 1e-20, WHOLE: 0.0}
+_FLOORS = {FFT: 1e-6, CUT: 1e-20, WHOLE: 0.0}
 _LOG_NEGLIGIBLE = np.log(1e-35)
 _SHORT_HORIZON, _SHORT_LAW = 2_048, 256
 
@@ -85,9 +85,9 @@ class Renewal:
     def through(self, x: Floats) -> Floats:
         """For each transition (i, j), the entries into i convolved with x_j."""
         if self.method == FFT:
-            return _series.convolve(self.entries[self.origin], x[self.destination], self.n)
+            return _series.convolve_pairs(self.entries, x, self.origin, self.destination)
         result = np.zeros((len(self.pairs), self.n))
-        for j in np.unique(self.destination[x.any(axis=1)[self.destination]]):
+        for j in np.intersect1d(self.destination, np.flatnonzero(x.any(axis=1))):
             result[self.destination == j] = self._forward(x[j])[self.origin[self.destination == j]]
         return result
 

@@ -12,7 +12,9 @@ cdef double TINY = 1e-305
 cdef Py_ssize_t BURST = 200_000_000
 
 
-def recur(const Py_ssize_t[:, ::1] pairs, const double[:, ::1] kernel, const double[:, ::1] forcing):
+def recur(
+    const Py_ssize_t[:, ::1] pairs, const double[:, ::1] kernel, const double[:, ::1] forcing
+):
     """Solves x_i(k) = forcing_i(k) + the sum over pairs (i, j) and d >= 1 of kernel(d) x_j(k - d).
 
     ``kernel`` has a row for each pair, from d = 0, which is ignored.
@@ -40,7 +42,9 @@ def recur(const Py_ssize_t[:, ::1] pairs, const double[:, ::1] kernel, const dou
     return np.ascontiguousarray(backward[:, :n][:, ::-1])
 
 
-def convolve_at(const double[:, ::1] filters, const double[::1] series, const Py_ssize_t[::1] times):
+def convolve_at(
+    const double[:, ::1] filters, const double[::1] series, const Py_ssize_t[::1] times
+):
     """Each filter convolved with the series, at the given times within the series."""
     cdef Py_ssize_t n = series.shape[0], width = filters.shape[1], row, t
     cdef const Ops* ops = current_ops()

@@ -53,7 +53,9 @@ def roll_contexts(
     return results[0], results[1]
 
 
-cdef inline Py_ssize_t _first_above(const double* rising, Py_ssize_t n, double level) noexcept nogil:
+cdef inline Py_ssize_t _first_above(
+    const double* rising, Py_ssize_t n, double level
+) noexcept nogil:
     """The first entry above the level, or n."""
     cdef Py_ssize_t low = 0, middle
     while low < n:

@@ -1,15 +1,27 @@
 """Products and the inverse of power series, by the FFT. Their error is absolute."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 
-from skrel._core.typing import Floats
+from skrel._core.typing import Floats, Ints
 
 
 def convolve(first: Floats, second: Floats, n: int) -> Floats:
-    """The first n terms of the convolution along the last axis."""
+    """The first n terms of each row of ``first`` convolved with the series ``second``."""
+    if 8 * first.shape[-1] < len(second):  # in blocks, which stay in the cache
+        return signal.oaconvolve(first, second[None], axes=-1)[:, :n]
     size = fft.next_fast_len(first.shape[-1] + second.shape[-1], real=True)
     return fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[..., :n]
+
+
+def convolve_pairs(first: Floats, second: Floats, rows: Ints, other_rows: Ints) -> Floats:
+    """The convolutions of these rows of two tables of one length, cut to that length."""
+    n = first.shape[-1]
+    size = fft.next_fast_len(2 * n, real=True)
+    left, right, result = fft.rfft(first, size), fft.rfft(second, size), np.empty((len(rows), n))
+    for out, row, other in zip(result, rows, other_rows, strict=True):
+        out[:] = fft.irfft(left[row] * right[other], size)[:n]
+    return result
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

@@ -128,7 +128,7 @@ class Structure(Indicators):
             raise ValueError("A model given by its parameters has no training data to count.")
         names, totals = self.states_, self._chain.spread(tally.moves.sum(axis=1))
         ended, censored = tally.lasts.sum(axis=2).T
-        (pair, length), (state, last) = tally.moves.nonzero(), tally.lasts.any(axis=1).nonzero()
+        (pair, length), (state, last) = tally.moves.nonzero(), tally.lasts.sum(axis=1).nonzero()
         origin, destination = names[tally.pairs[pair].T]
         by_state = {"steps": tally.steps, "started": tally.firsts, "moved": totals.sum(axis=1)}
         moves = {"origin": origin, "destination": destination, "duration": length + 1}

@@ -87,7 +87,8 @@ class PooledError:
         return np.concatenate([self._variance(chain, influence, part) for part in parts])
 
     def _variance(self, chain: Chain, influence: Influence, part: slice) -> Floats:
-        terms, by_chance = [], {}
+        terms = []
+        by_chance: dict[int, Floats] = {}
         for pairs, hazards in zip(self.sharing, self.hazards, strict=True):
             pooled, means = _pool(
                 chain, influence, pairs, hazards.durations, hazards.masses[0], part
@@ -229,5 +230,5 @@ def _error_of(block: Block, chain: Chain) -> RowError | PooledError | Informatio
         [block.pairs[block.law_of == law] for law in range(len(laws))],
         [Hazards.of(f[None], at_risk(*counts)) for f, counts in zip(masses, pooled, strict=True)],
         [block.pairs[members] for members in block.rows],
-        np.bincount(block.row_of, block.moves.sum(axis=1)),
+        np.array([block.moves[members].sum() for members in block.rows]),
     )

@@ -26,7 +26,7 @@ factory = SemiMarkovReliability.from_params(
     },
     **columns,
 )
-record = factory.sample(n_steps=10_000, random_state=0)
+record = factory.sample(n_steps=2 * 8_760, random_state=0)  # two years
 model = SemiMarkovReliability(sojourn="discrete_weibull", states=factory.states_, **columns)
 model.fit(record)
 

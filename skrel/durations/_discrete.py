@@ -242,7 +242,21 @@ class NegativeBinomial(ShiftedLaw):
         return cls(max(mean**2 / excess, 1e-3), mean, shift)
 
 
-class Logarithmic(SeriesLaw):
+class LogitLaw(SeriesLaw):
+    """A law with one parameter between 0 and 1, fitted on the logit scale."""
+
+    p: float
+    _fitted = ("p",)
+
+    def _coordinates(self) -> Floats:
+        return special.logit([self.p])
+
+    @staticmethod
+    def _values_at(coordinates: Floats) -> tuple[Floats, ...]:
+        return (special.expit(coordinates[0]),)
+
+
+class Logarithmic(LogitLaw):
     """The logarithmic series law: P(U = u) is proportional to p^u / u.
 
     Parameters
@@ -252,8 +266,6 @@ class Logarithmic(SeriesLaw):
     """
 
     family = "logarithmic"
-    p: float
-    _fitted = ("p",)
     _box = np.array([[-20.0], [20.0]])
 
     def __init__(self, p: float) -> None:
@@ -278,13 +290,6 @@ class Logarithmic(SeriesLaw):
             return self._moments_within(100)
         mean = self.p / ((self.p - 1) * float(np.log1p(-self.p)))
         return mean, mean * (1 / (1 - self.p) - mean)
-
-    def _coordinates(self) -> Floats:
-        return special.logit([self.p])
-
-    @staticmethod
-    def _values_at(coordinates: Floats) -> tuple[Floats, ...]:
-        return (special.expit(coordinates[0]),)
 
     @classmethod
     def _start(cls, counts: Counts) -> Self:

@@ -9,14 +9,14 @@ from skrel._core.checks import check_integer, check_number
 from skrel._core.typing import Floats
 from skrel.durations._base import DurationLaw
 from skrel.durations._counts import MAX_DURATION, Counts, check_limit
-from skrel.durations._discrete import SeriesLaw
+from skrel.durations._discrete import LogitLaw
 from skrel.durations._logs import log_of
 from skrel.durations._newton import is_gain
 
 _RAREST_END = 1e-12
 
 
-class Geometric(SeriesLaw):
+class Geometric(LogitLaw):
     """A stay without memory: P(U = u) = p (1 - p)^(u - 1).
 
     Parameters
@@ -26,8 +26,6 @@ class Geometric(SeriesLaw):
     """
 
     family = "geometric"
-    p: float
-    _fitted = ("p",)
     _box = np.array([[-27.0], [18.0]])
 
     def __init__(self, p: float) -> None:
@@ -44,13 +42,6 @@ class Geometric(SeriesLaw):
 
     def _moments(self) -> tuple[float, float]:
         return 1 / self.p, (1 - self.p) / self.p**2
-
-    def _coordinates(self) -> Floats:
-        return special.logit([self.p])
-
-    @staticmethod
-    def _values_at(coordinates: Floats) -> tuple[Floats, ...]:
-        return (special.expit(coordinates[0]),)
 
     @classmethod
     def _start(cls, counts: Counts) -> Self:

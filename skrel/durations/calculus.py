@@ -16,6 +16,7 @@ __all__ = [
     "coordinates",
     "log_derivatives",
     "log_excess",
+    "log_gradient",
     "log_tables",
     "mean",
     "mean_gradient",
@@ -70,13 +71,26 @@ def log_derivatives(law: DurationLaw, n: int) -> Derivatives:
     """Derivatives of :func:`log_tables` by the k coordinates: (k, 2, n) and (k, k, 2, n)."""
     if not isinstance(law, ParametricLaw):
         return Derivatives(np.zeros((0, 2, n)), np.zeros((0, 0, 2, n)))
-    point = coordinates(law)
-    offsets, to_gradient, to_hessian = _stencil(point.size)
-    values = law._values_at((point + offsets).T[..., None])
+    offsets, to_gradient, to_hessian = _stencil(len(law._fitted))
+    changes = _changes(law, offsets, n)
+    return Derivatives(np.tensordot(to_gradient, changes, 1), np.tensordot(to_hessian, changes, 1))
+
+
+def log_gradient(law: DurationLaw, n: int) -> Floats:
+    """The gradient of :func:`log_derivatives` alone, from fewer evaluations."""
+    if not isinstance(law, ParametricLaw):
+        return np.zeros((0, 2, n))
+    offsets, to_gradient, _ = _stencil(len(law._fitted))
+    used = to_gradient.any(axis=0)
+    return np.tensordot(to_gradient[:, used], _changes(law, offsets[used], n), 1)
+
+
+def _changes(law: ParametricLaw, offsets: Floats, n: int) -> Floats:
+    """The log tables at each offset from the law's coordinates, less those at the first."""
+    values = law._values_at((coordinates(law) + offsets).T[..., None])
     logs = np.stack(normalised_tables(law._log_cells(n, None, *values)), axis=1)[..., :n]
     logs = np.where((logs > _NEGLIGIBLE_LOG).all(axis=0), logs, 0.0)
-    changes = logs - logs[0]
-    return Derivatives(np.tensordot(to_gradient, changes, 1), np.tensordot(to_hessian, changes, 1))
+    return logs - logs[0]
 
 
 def mean(law: DurationLaw) -> float:

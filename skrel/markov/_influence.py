@@ -83,7 +83,7 @@ class Curve:
         if pair not in self._row:
             return np.zeros((1 + len(calculus.coordinates(law)), len(times)))
         row, origin = self._row[pair], chain.pairs[pair, 0]
-        gradient = calculus.log_derivatives(law, renewal.width).gradient
+        gradient = calculus.log_gradient(law, renewal.width)
         scores = np.concatenate([np.ones((1, *gradient.shape[1:])), gradient])
         kernel = np.pad(scores[:, MASS], ((0, 0), (1, 0))) * renewal.kernel[row]
         total = renewal.convolve(kernel, self._through[row], times)
@@ -167,6 +167,6 @@ class KernelCells:
         law, durations = self._chain.laws[self._chain.law_of[pair]], self._durations[part]
         if pair not in self._pairs:
             return np.zeros((1 + len(calculus.coordinates(law)), len(durations)))
-        gradient = calculus.log_derivatives(law, max(int(durations.max()), 1)).gradient
+        gradient = calculus.log_gradient(law, max(int(durations.max()), 1))
         scores = np.vstack([np.ones(len(durations)), gradient[:, MASS, durations - 1]])
         return scores * self._chain.chances[pair] * law.pmf(durations)

@@ -184,11 +184,11 @@ def _gaps(panel: Panel, previous: Floats | None) -> Floats:
 def _durations(schema: RecordSchema, panel: Panel) -> Floats:
     values, clock = schema.read_durations(panel.table)
     values = values[panel.order]
-    wrong = np.flatnonzero(~(values > 0))
+    wrong = np.flatnonzero(~(values > 0) | np.isinf(values))
     if wrong.size:
         raise ValueError(
-            f"Column {schema.reserved['duration_col']!r} has a missing or non-positive duration "
-            f"for {panel.describe(wrong[0])}. Correct it or drop the row."
+            f"Column {schema.reserved['duration_col']!r} has a missing, infinite or non-positive "
+            f"duration for {panel.describe(wrong[0])}. Correct it or drop the row."
         )
     stamps = np.column_stack([values, values])
     return clock.steps_between(np.zeros_like(stamps), stamps)

@@ -26,6 +26,7 @@ def test_tail_sums_far_out():
 @pytest.mark.parametrize("law", PARAMETRIC, ids=repr)
 def test_derivatives_match_finite_differences(law):
     point, (gradient, hessian) = calculus.coordinates(law), calculus.log_derivatives(law, 15)
+    assert_allclose(calculus.log_gradient(law, 15), gradient, atol=1e-10)
     possible = np.isfinite(calculus.log_tables(law, 15))
     for i, step in enumerate(1e-3 * np.eye(len(point))):
         sides = [calculus.moved(law, point + sign * step) for sign in (1, -1)]

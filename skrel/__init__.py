@@ -3,6 +3,7 @@
 from skrel import datasets, durations, emissions, metrics, model_selection, plotting, preprocessing
 from skrel._core.routing import predict_interval, predict_quantiles, predict_survival_function
 from skrel.hsmm import HybridSemiMarkovHMM
+from skrel.markov import MarkovChain, SemiMarkovReliability
 from skrel.rul import RULRegressor
 from skrel.streaming import FleetMonitor
 
@@ -11,7 +12,9 @@ __version__ = "0.1.0"
 __all__ = [
     "FleetMonitor",
     "HybridSemiMarkovHMM",
+    "MarkovChain",
     "RULRegressor",
+    "SemiMarkovReliability",
     "datasets",
     "durations",
     "emissions",

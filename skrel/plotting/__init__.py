@@ -2,12 +2,20 @@
 
 from skrel.plotting._hidden import ConvergenceDisplay, SojournDisplay, StatesDisplay
 from skrel.plotting._life import IntervalCalibrationDisplay, LifeDisplay, LifeErrorDisplay
+from skrel.plotting._markov import (
+    ReliabilityCurveDisplay,
+    SojournFitDisplay,
+    TransitionGraphDisplay,
+)
 
 __all__ = [
     "ConvergenceDisplay",
     "IntervalCalibrationDisplay",
     "LifeDisplay",
     "LifeErrorDisplay",
+    "ReliabilityCurveDisplay",
     "SojournDisplay",
+    "SojournFitDisplay",
     "StatesDisplay",
+    "TransitionGraphDisplay",
 ]

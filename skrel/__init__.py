@@ -1,7 +1,13 @@
 """Remaining useful life and reliability models as scikit-learn estimators."""
 
 from skrel import datasets, durations, emissions, metrics, model_selection, plotting, preprocessing
-from skrel._core.routing import predict_interval, predict_quantiles, predict_survival_function
+from skrel._core.persistence import skops_trusted_types
+from skrel._life_methods import (
+    predict_interval,
+    predict_quantiles,
+    predict_rul,
+    predict_survival_function,
+)
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.markov import MarkovChain, SemiMarkovReliability
 from skrel.rul import RULRegressor
@@ -23,6 +29,8 @@ __all__ = [
     "plotting",
     "predict_interval",
     "predict_quantiles",
+    "predict_rul",
     "predict_survival_function",
     "preprocessing",
+    "skops_trusted_types",
 ]

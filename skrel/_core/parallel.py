@@ -61,6 +61,12 @@ def threads(n_jobs: int | None) -> Iterator[Mapper]:
                 pool.shutdown(cancel_futures=True)
 
 
+def serial_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """A mapper that can be pickled, for work that is already on one thread of a cluster."""
+    with _SERIAL_BLAS:
+        return list(map(work, items))
+
+
 @cache
 def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")

@@ -1,12 +1,11 @@
-"""Reaches the life methods through Pipelines and searches, which do not forward them."""
+"""Opens up Pipelines and searches."""
 
 from typing import Any
 
-from numpy.typing import ArrayLike
 from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 
-from skrel._core.typing import Floats, TableLike
+from skrel._core.typing import TableLike
 
 
 def unwrap(model: Any) -> list[Any]:
@@ -34,27 +33,3 @@ def final_step(model: Any, X: TableLike, method: str) -> tuple[Any, TableLike]:
     for transformer in transformers:
         X = transformer.transform(X)
     return estimator, X
-
-
-def predict_quantiles(model: Any, X: TableLike, quantiles: ArrayLike, **params: Any) -> Floats:
-    """Quantiles of shape (n_rows, len(quantiles)) from an estimator, a Pipeline or a search."""
-    estimator, X = final_step(model, X, "predict_quantiles")
-    return estimator.predict_quantiles(X, quantiles, **params)
-
-
-def predict_interval(model: Any, X: TableLike, coverage: float = 0.9, **params: Any) -> Floats:
-    """Central intervals of shape (n_rows, 2) from an estimator, a Pipeline or a search."""
-    estimator, X = final_step(model, X, "predict_interval")
-    return estimator.predict_interval(X, coverage, **params)
-
-
-def predict_survival_function(model: Any, X: TableLike, times: ArrayLike, **params: Any) -> Floats:
-    """The chance of outlasting each time, of shape (n_rows, len(times)), through any wrapper."""
-    estimator, X = final_step(model, X, "predict_survival_function")
-    return estimator.predict_survival_function(X, times, **params)
-
-
-def predict_life(model: Any, X: TableLike) -> Floats:
-    """Expected life, which is ``predict_rul`` where ``predict`` gives something else."""
-    estimator, X = final_step(model, X, "predict")
-    return getattr(estimator, "predict_rul", estimator.predict)(X)

@@ -20,6 +20,7 @@ class Feature:
     holds_labels: bool = False
     #: A label is read as its index here, and an unknown one as the length of this list.
     labels: list[Hashable] | None = None
+    labels_are_learned: bool = False
 
     def hold_labels(self, labels: Sequence[Hashable] | None = None) -> None:
         """Marks the column as categorical, with these labels or by default those it holds."""
@@ -29,14 +30,17 @@ class Feature:
             if len(set(self.labels)) < len(self.labels):
                 raise ValueError(f"categories must be distinct; got {labels!r}.")
 
-    def learn(self, table: Table, position: int) -> None:
+    def learn(self, table: Table) -> None:
         if self.holds_labels and self.labels is None:
-            self.labels = table.categories(position)[1].tolist()
-            if len(self.labels) > MAX_LABELS:
-                raise ValueError(
-                    f"Column {self.name!r} has over {MAX_LABELS:,} distinct labels. Bin it, or "
-                    "give it a continuous emission."
-                )
+            self.adopt(table.categories(self.position)[1].tolist())
+
+    def adopt(self, labels: list[Hashable]) -> None:
+        if len(labels) > MAX_LABELS:
+            raise ValueError(
+                f"Column {self.name!r} has over {MAX_LABELS:,} distinct labels. Bin it, or give "
+                "it a continuous emission."
+            )
+        self.labels, self.labels_are_learned = labels, True
 
     def encode(self, table: Table, position: int) -> Floats:
         codes, found = table.categories(position)

@@ -241,7 +241,9 @@ def _recognise(X: TableLike) -> Any:
         if isinstance(frame, nw.DataFrame):
             return frame
         if isinstance(frame, nw.LazyFrame):
-            raise TypeError("X is a lazy frame. Collect or compute it first.")
+            raise TypeError(
+                "X is a lazy frame, which this method does not take. Collect or compute it first."
+            )
     array = np.asarray(X)
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # text ids beside numbers

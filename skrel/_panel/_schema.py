@@ -53,7 +53,7 @@ class Schema:
             self.coding = Features([Feature(table.name(i), i) for i in features])
             bind(self.coding)
             for feature in self.coding.all:
-                feature.learn(table, feature.position)
+                feature.learn(table)
         panel = self._arrange(table, features)
         self.n_columns, self.names, self.features = table.n_columns, table.names, features
         self.clock = panel.clock

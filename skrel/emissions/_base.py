@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Floats, Ints
 from skrel._panel import Features
 
@@ -20,7 +21,7 @@ class Sums(tuple[Any, ...]):
         return Sums(mine + theirs for mine, theirs in zip(self, other, strict=True))
 
 
-class Emission(BaseEstimator, ABC):
+class Emission(Versioned, BaseEstimator, ABC):
     """Base class for the distribution of a row of readings in each hidden state.
 
     :class:`CustomEmission` is the short way to write one. Subclass this to work with sufficient

@@ -9,9 +9,12 @@ import numpy as np
 
 from skrel._core.em import EMResult, run_em
 from skrel._core.parallel import Mapper
+from skrel._core.typing import TableLike
+from skrel._panel import Schema
 from skrel.durations import Nonparametric
+from skrel.emissions import Emission
 from skrel.hsmm._chain import Chain
-from skrel.hsmm._histories import Census, Histories
+from skrel.hsmm._histories import Census, End, HistoryReader
 from skrel.hsmm._start import Starter
 from skrel.hsmm._training import Expectation, Parameters, Statistics, maximize
 
@@ -22,6 +25,9 @@ CUT_OFF_WARNING = 0.05
 class TrainingData(Protocol):
     """Histories in memory, or on a cluster."""
 
+    schema: Schema
+    #: Bound to the columns.
+    emission: Emission
     census: Census
 
     def start(self, starter: Starter, attempt: int, rng: np.random.Generator) -> Parameters: ...
@@ -30,8 +36,17 @@ class TrainingData(Protocol):
 
 
 class LocalData:
-    def __init__(self, histories: Histories, run: Mapper) -> None:
-        self._histories, self._run, self.census = histories, run, histories.census()
+    def __init__(
+        self,
+        X: TableLike,
+        schema: Schema,
+        emission: Emission,
+        reader: HistoryReader,
+        end: End,
+        run: Mapper,
+    ) -> None:
+        self._histories, self._run = reader.for_fitting(schema.learn(X, emission.bind), end), run
+        self.schema, self.emission, self.census = schema, emission, self._histories.census()
 
     def start(self, starter: Starter, attempt: int, rng: np.random.Generator) -> Parameters:
         return starter(self._histories, self.census, attempt, rng)

@@ -20,12 +20,14 @@ from skrel._core.checks import (
 )
 from skrel._core.nested import NestedDefaultsMixin
 from skrel._core.parallel import threads
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Array, ColumnKey, Floats, Ints, Seed, TableLike
-from skrel._panel import Schema, make_table
+from skrel._panel import Schema, is_partitioned, make_table, over_partitions
 from skrel.durations import DurationLaw
 from skrel.emissions import Emission, Gaussian
 from skrel.hsmm import _labelling
 from skrel.hsmm._chain import MAX_SAMPLED_ROWS, Chain
+from skrel.hsmm._cluster import ClusterData
 from skrel.hsmm._fitting import Fitter, LocalData, in_natural_order, warn_of_blind_spots
 from skrel.hsmm._histories import End
 from skrel.hsmm._macro_states import with_macro_states
@@ -37,7 +39,9 @@ from skrel.hsmm._training import Parameters
 _PARTS = ("startprob", "transmat", "sojourn", "emission")
 
 
-class HybridSemiMarkovHMM(ReadingPredictions, NestedDefaultsMixin, TransformerMixin, BaseEstimator):
+class HybridSemiMarkovHMM(
+    ReadingPredictions, NestedDefaultsMixin, TransformerMixin, Versioned, BaseEstimator
+):
     """A hidden Markov model in which any state may have its own law for the length of a stay.
 
     With a failure state, as in ``topology="left_to_right"``, it gives the exact distribution of
@@ -259,7 +263,8 @@ class HybridSemiMarkovHMM(ReadingPredictions, NestedDefaultsMixin, TransformerMi
         Parameters
         ----------
         X : table of shape (n_rows, n_columns)
-            One row per unit per time. NaN is a missing reading.
+            One row per unit per time. NaN is a missing reading. A Dask DataFrame must be
+            partitioned by unit.
         y : ignored
         end : str or mapping from unit to str, default=None
             ``"open"``, ``"alive"`` or ``"failed"``; overrides ``sequence_end`` and ``event_col``.
@@ -272,8 +277,9 @@ class HybridSemiMarkovHMM(ReadingPredictions, NestedDefaultsMixin, TransformerMi
         emission, reader = self._part("emission"), self._reader(topology)
         starts = self.startprob_init, self.transmat_init, self.sojourn, self.max_duration
         with threads(self.n_jobs) as run:
-            data = LocalData(reader.for_fitting(schema.learn(X, emission.bind), end), run)
-            starter = Starter(topology, emission, method, *starts)
+            source = X, schema, emission, reader, end
+            data = ClusterData(*source) if is_partitioned(X) else LocalData(*source, run)
+            starter = Starter(topology, data.emission, method, *starts)
             result = Fitter(data, starter, self._fixed(), make_rng(self.random_state)).fit(
                 n_init=check_integer(self.n_init, "n_init", 1),
                 max_iter=check_integer(self.max_iter, "max_iter", 0),
@@ -287,11 +293,12 @@ class HybridSemiMarkovHMM(ReadingPredictions, NestedDefaultsMixin, TransformerMi
         self._adopt(
             result.model if told_apart else in_natural_order(result.model), data.census.n_rows
         )
-        schema.publish(self)
+        data.schema.publish(self)
         self.log_likelihood_, self.history_ = result.statistics.log_likelihood, result.history
         self.n_iter_, self.converged_ = len(result.history), result.converged
         return self
 
+    @over_partitions
     def transform(self, X: TableLike, *, end: End = None) -> Floats:
         """The causal state probabilities of :meth:`filter_proba`."""
         return self.filter_proba(X, end=end)

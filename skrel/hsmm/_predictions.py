@@ -18,7 +18,7 @@ from skrel._core.checks import (
     interval_levels,
 )
 from skrel._core.typing import ColumnKey, Floats, Ints, TableLike
-from skrel._panel import Grid, Schema
+from skrel._panel import Grid, Schema, over_partitions
 from skrel.durations import DurationLaw
 from skrel.emissions import Emission
 from skrel.hsmm import _heuristics
@@ -61,6 +61,7 @@ class HiddenModelPredictions:
     #: Rows seen by ``fit``; 0 for a model given by its parameters.
     _n_rows: int
 
+    @over_partitions
     def predict(self, X: TableLike, *, end: End = None) -> Ints:
         """The most probable path of states (Viterbi), of shape (n_rows,). It uses later rows."""
         return self.decode(X, end=end)[1]
@@ -71,16 +72,19 @@ class HiddenModelPredictions:
         log_prob, path, _ = self._inference().decode(shards)
         return float(log_prob.sum()), path[grid.rows]
 
+    @over_partitions
     def predict_proba(self, X: TableLike, *, end: End = None) -> Floats:
         """State probabilities given the unit's whole history, of shape (n_rows, n_states)."""
         grid, shards, _ = self._read(X, end)
         return self._inference().smooth(shards)[grid.rows]
 
+    @over_partitions
     def filter_proba(self, X: TableLike, *, end: End = None) -> Floats:
         """State probabilities given the rows up to each, of shape (n_rows, n_states)."""
         grid, shards, _ = self._read(X, end)
         return self._inference().filter(shards)[0][grid.rows]
 
+    @over_partitions
     def forecast_proba(
         self, X: TableLike, steps: int | Sequence[int] = 1, *, end: End = None
     ) -> Floats:
@@ -95,6 +99,7 @@ class HiddenModelPredictions:
         proba = self._inference().forecast(shards, ahead)[grid.rows]
         return proba if np.ndim(steps) else proba[:, 0]
 
+    @over_partitions
     def score_samples(self, X: TableLike, *, end: End = None) -> Floats:
         """The log density of each row given the unit's earlier rows, of shape (n_rows,)."""
         grid, shards, _ = self._read(X, end)
@@ -130,6 +135,7 @@ class HiddenModelPredictions:
         log_likelihood, n_rows = self._exact_log_likelihood(X, end)
         return float(self.n_parameters_ * np.log(n_rows) - 2 * log_likelihood)
 
+    @over_partitions
     def predict_rul(
         self, X: TableLike, method: str = "exact", *, state: str = "filtered", end: End = None
     ) -> Floats:
@@ -156,6 +162,7 @@ class HiddenModelPredictions:
         grid, shards, step = self._read(X, end)
         return step * LifeTables(self._inference()).predict(shards).mean[grid.rows]
 
+    @over_partitions
     def predict_quantiles(self, X: TableLike, quantiles: ArrayLike, *, end: End = None) -> Floats:
         """The smallest life r with P(life <= r) >= q, of shape (n_rows, len(quantiles))."""
         levels = check_quantiles(quantiles)
@@ -163,6 +170,7 @@ class HiddenModelPredictions:
         check_result_size(len(grid.values), len(levels), "quantiles")
         return step * LifeTables(self._inference()).predict(shards, levels).quantiles[grid.rows]
 
+    @over_partitions
     def predict_interval(
         self,
         X: TableLike,
@@ -181,6 +189,7 @@ class HiddenModelPredictions:
             return self.predict_quantiles(X, interval_levels(coverage), end=end)
         return self._heuristic(X, method, state, interval_levels(coverage), end)[:, 1:]
 
+    @over_partitions
     def predict_survival_function(
         self, X: TableLike, times: ArrayLike, *, end: End = None
     ) -> Floats:

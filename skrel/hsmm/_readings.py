@@ -6,7 +6,7 @@ import numpy as np
 
 from skrel._core.checks import check_integer, check_result_size
 from skrel._core.typing import Floats, TableLike
-from skrel._panel import Grid, Table, make_table
+from skrel._panel import Grid, Table, make_table, over_partitions
 from skrel.hsmm._chain import merge_columns, normalize
 from skrel.hsmm._histories import FAILED, OPEN, End
 from skrel.hsmm._predictions import MAX_FORECAST_STEPS, HiddenModelPredictions
@@ -16,6 +16,7 @@ from skrel.hsmm._shards import make_shards
 class ReadingPredictions(HiddenModelPredictions):
     """Numbers are predicted by their mean, and labels by the most probable one."""
 
+    @over_partitions
     def impute(self, X: TableLike, *, causal: bool = False, end: End = None) -> TableLike:
         """``X`` with its missing readings filled in.
 
@@ -28,6 +29,7 @@ class ReadingPredictions(HiddenModelPredictions):
         filled = self.emission_.impute(grid.values, grid.offsets, self._by_emission(proba))
         return self._schema.rewrite(Table(X), filled[grid.rows])
 
+    @over_partitions
     def predict_readings(self, X: TableLike, *, end: End = None) -> TableLike:
         """``X`` with each reading replaced by its prediction from the unit's earlier rows.
 

@@ -6,13 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.checks import check_integer, check_sample_weight, make_rng
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Array, Floats, Ints, Seed, TableLike
-from skrel._panel import Panel
+from skrel._panel import Panel, Partitions, is_partitioned
 from skrel.markov._layout import RecordSchema
 from skrel.markov._records import Rows, read_rows
 from skrel.markov._states import check_labels
@@ -21,7 +22,7 @@ from skrel.markov._states import check_labels
 MAX_STEPS = 100_000_000
 
 
-class ObservedChain(BaseEstimator, ABC):
+class ObservedChain(Versioned, BaseEstimator, ABC):
     """A fit has three stages, so that tables of different units can be counted apart.
 
     ``_new_schema().learn`` fixes the columns and the step, ``_count`` turns a panel into counts
@@ -42,11 +43,17 @@ class ObservedChain(BaseEstimator, ABC):
         Parameters
         ----------
         X : table of shape (n_rows, n_columns)
-            The record, laid out as ``rows`` says. Columns without a role are ignored.
+            The record, laid out as ``rows`` says. Columns without a role are ignored. A Dask
+            DataFrame must be partitioned by unit.
         y : ignored
         """
         schema = self._new_schema()
-        return self._fit_counts(self._count(schema, schema.learn(X)), schema)
+        if not is_partitioned(X):
+            return self._fit_counts(self._count(schema, schema.learn(X)), schema)
+        parts, counter = Partitions(X, schema.unit_col), clone(self)
+        learned = parts.on_sample(lambda rows: (schema.learn(rows), schema)[1])
+        counts = parts.total(parts.map(lambda rows: counter._count(learned, learned.read(rows))))
+        return self._fit_counts(counts, learned)
 
     def score(self, X: TableLike, y: Any = None, sample_weight: ArrayLike | None = None) -> float:
         """The mean log-likelihood per row.

@@ -50,7 +50,7 @@ class RecordSchema(Schema):
         is_number = isinstance(self.time_step, int | float | np.integer | np.floating)
         return Clock.from_step("number" if is_number else "datetime", self.time_step)
 
-    def learn(self, X: TableLike) -> Panel:
+    def learn(self, X: TableLike, bind: Any = None) -> Panel:
         table = Table(X)
         if not table.n_columns and not table.is_frame:
             raise ValueError(
@@ -59,7 +59,7 @@ class RecordSchema(Schema):
             )
         if self.reserved["state_col"] is None:
             self.reserved = {**self.reserved, "state_col": table.name(self.state_position(table))}
-        panel = super().learn(X)
+        panel = super().learn(X, bind)
         if self.rows == "episode":
             self.duration_clock = self.read_durations(panel.table)[1]
         return panel

@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.checks import check_floats, check_option, check_probabilities, check_result_size
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
-from skrel._panel import Panel, make_table
+from skrel._panel import Panel, make_table, over_partitions
 from skrel.markov._base import ObservedChain
 from skrel.markov._chain import cumulative, log_of
 from skrel.markov._graph import stationary_law
@@ -116,11 +116,13 @@ class MarkovChain(ObservedChain):
         model._adopt(labels, order, start, matrix, start)
         return model
 
+    @over_partitions
     def predict(self, X: TableLike) -> Array:
         """The most probable state at the step after each row, of shape (n_rows,)."""
         best = self.predict_proba(X).argmax(axis=1)
         return self.states_[best]
 
+    @over_partitions
     def predict_proba(self, X: TableLike) -> Floats:
         """The chance of each state at the step after each row, of shape (n_rows, n_states).
 

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from skrel._core.checks import check_quantiles, check_result_size, interval_levels
 from skrel._core.typing import Floats, Ints, TableLike
+from skrel._panel import over_partitions
 from skrel.markov._life import Life, LifeStream, distinct_ages, next_chances
 from skrel.markov._structure import Structure
 
@@ -12,6 +13,7 @@ from skrel.markov._structure import Structure
 class Predictions(Structure):
     """A row's age is the time that its unit has spent in its state, up to and including it."""
 
+    @over_partitions
     def predict(self, X: TableLike) -> Floats:
         """The expected time to failure at each row, given its state and age.
 
@@ -29,21 +31,25 @@ class Predictions(Structure):
         life = self._life()
         return self._schema.step_clock.life_per_step * life.mean(*self._states_and_ages(X, 1))
 
+    @over_partitions
     def predict_quantiles(self, X: TableLike, quantiles: ArrayLike) -> Floats:
         """The smallest life r with P(life <= r) >= q, of shape (n_rows, len(quantiles))."""
         life, levels = self._life(), check_quantiles(quantiles)
         steps = life.quantiles(*self._states_and_ages(X, len(levels), "quantiles"), levels)
         return self._schema.step_clock.life_per_step * steps
 
+    @over_partitions
     def predict_interval(self, X: TableLike, coverage: float = 0.9) -> Floats:
         """A central interval for remaining life, of shape (n_rows, 2)."""
         return self.predict_quantiles(X, interval_levels(coverage))
 
+    @over_partitions
     def predict_survival_function(self, X: TableLike, times: ArrayLike) -> Floats:
         """P(remaining life > t) for each of ``times``, of shape (n_rows, len(times))."""
         life, steps = self._life(), self._steps(times, signed=True)
         return life.survival(*self._states_and_ages(X, len(steps), "times"), steps)
 
+    @over_partitions
     def next_state_proba(self, X: TableLike) -> Floats:
         """Where each row's stay will lead, given its age, of shape (n_rows, n_states).
 

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import mean_absolute_error, r2_score, root_mean_squared_error
 
 from skrel._core.checks import check_option, check_sample_weight, interval_levels
-from skrel._core.routing import final_step, predict_life
+from skrel._core.routing import final_step
 from skrel._core.typing import Floats, TableLike
+from skrel._life_methods import predict_rul
 from skrel.metrics._life import crps, interval_coverage, interval_score, interval_width, nasa_score
 from skrel.rul._labels import check_cap, scored_rows
 
@@ -53,7 +54,7 @@ class LifeScorer:
 
         weighted: dict[str, Any] = {"sample_weight": None if weights is None else weights[rows]}
         if self.metric in _POINT_METRICS:
-            value = _POINT_METRICS[self.metric](life, capped(predict_life(model, X)), **weighted)
+            value = _POINT_METRICS[self.metric](life, capped(predict_rul(model, X)), **weighted)
         elif self.metric == "neg_crps":
             value = crps(
                 life, capped(model.predict_quantiles(X, _CRPS_LEVELS)), _CRPS_LEVELS, **weighted

@@ -6,8 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skrel._core.routing import final_step, predict_life
+from skrel._core.routing import final_step
 from skrel._core.typing import TableLike
+from skrel._life_methods import predict_rul
 from skrel._panel import read_target
 from skrel.plotting._base import Display, draw_band
 from skrel.rul._labels import check_cap, scored_rows
@@ -59,7 +60,7 @@ class LifeDisplay(Display):
         cap = check_cap(getattr(model, "max_rul", None))
         return cls(
             time,
-            predict_life(model, X)[rows],
+            predict_rul(model, X)[rows],
             model.predict_interval(X, coverage)[rows],
             truth=None if y is None else np.minimum(read_target(y, panel.table.n_rows)[rows], cap),
             coverage=coverage,
@@ -111,7 +112,7 @@ class LifeErrorDisplay(Display):
         model, X = final_step(estimator, X, "predict_interval")
         shown, truth = scored_rows(model, X, y, rows)
         interval = model.predict_interval(X, coverage)[shown] if rows == "last" else None
-        return cls(truth, predict_life(model, X)[shown], interval).plot(ax)
+        return cls(truth, predict_rul(model, X)[shown], interval).plot(ax)
 
     def plot(self, ax: Any = None, **marker_style: Any) -> Self:
         ax = self._axes(ax)
@@ -153,7 +154,7 @@ class IntervalCalibrationDisplay(Display):
         bounds = model.predict_quantiles(X, np.append(1 - nominal, 1 + nominal) / 2)[shown]
         lower, upper = np.hsplit(bounds, 2)
         held = (lower <= truth[:, None]) & (truth[:, None] <= upper)
-        near, far = np.array_split(np.argsort(predict_life(model, X)[shown]), 2)
+        near, far = np.array_split(np.argsort(predict_rul(model, X)[shown]), 2)
         groups = {"All": held, "Nearer to failure": held[near], "Further from failure": held[far]}
         return cls(nominal, {k: rows.mean(axis=0) for k, rows in groups.items() if len(rows)}).plot(
             ax

@@ -9,11 +9,12 @@ from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Array, ColumnKey, Floats, TableLike
-from skrel._panel import Panel, Schema, as_keys
+from skrel._panel import Panel, Schema, as_keys, over_partitions
 
 
-class PanelTransformer(TransformerMixin, BaseEstimator):
+class PanelTransformer(TransformerMixin, Versioned, BaseEstimator):
     """Replaces the sensors of a table and passes its ids and ``keep_cols`` through."""
 
     unit_col: ColumnKey
@@ -32,6 +33,7 @@ class PanelTransformer(TransformerMixin, BaseEstimator):
         self._kept = {p: key for p, key in positions if p is not None and p < panel.table.n_columns}
         return self
 
+    @over_partitions
     def transform(self, X: TableLike) -> TableLike:
         """The transformed table, of the same kind as ``X``, with its index and row order."""
         check_is_fitted(self)

@@ -25,9 +25,10 @@ from skrel._core.checks import (
 )
 from skrel._core.nested import NestedDefaultsMixin
 from skrel._core.parallel import threads
+from skrel._core.persistence import Versioned
 from skrel._core.scaling import has_readings
 from skrel._core.typing import ColumnKey, Floats, Seed, TableLike
-from skrel._panel import Panel, Schema
+from skrel._panel import Panel, Schema, over_partitions
 from skrel.emissions import Gaussian
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.preprocessing import RegimeScaler
@@ -43,7 +44,7 @@ MIN_UNITS = 8
 _NO_LEVELS = np.empty(0)
 
 
-class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
+class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator):
     """Remaining useful life from sensor histories, with calibrated intervals.
 
     Sensors are standardised within operating regimes and reduced to a few health indices. A
@@ -186,20 +187,24 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
         self.refiners_ = stages.refinement.regressors if stages.refinement else []
         return self
 
+    @over_partitions
     def predict(self, X: TableLike) -> Floats:
         """Mean remaining life at each row, of shape (n_rows,)."""
         return self._life(self._read(X), Calibration.mean)
 
+    @over_partitions
     def predict_quantiles(self, X: TableLike, quantiles: ArrayLike) -> Floats:
         """Quantiles of remaining life, of shape (n_rows, len(quantiles))."""
         levels, panel = check_quantiles(quantiles), self._read(X)
         check_result_size(len(panel.order), len(levels), "quantiles")
         return self._life(panel, partial(Calibration.quantiles, levels=levels))
 
+    @over_partitions
     def predict_interval(self, X: TableLike, coverage: float = 0.9) -> Floats:
         """A central interval for remaining life, of shape (n_rows, 2)."""
         return self.predict_quantiles(X, interval_levels(coverage))
 
+    @over_partitions
     def predict_survival_function(self, X: TableLike, times: ArrayLike) -> Floats:
         """P(remaining life > t) for each of ``times``, of shape (n_rows, len(times)).
 
@@ -211,6 +216,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, BaseEstimator):
             panel, partial(Calibration.survival, times=horizons / panel.clock.life_per_step)
         )
 
+    @over_partitions
     def explain(self, X: TableLike) -> TableLike:
         """What the hidden model makes of each row, given the unit's rows so far.
 

@@ -8,6 +8,7 @@ from typing import Any
 from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.checks import interval_levels
+from skrel._core.persistence import Versioned
 from skrel._core.routing import unwrap
 from skrel._core.typing import Floats, TableLike
 from skrel._panel import Panel, Schema, Table, as_keys
@@ -15,7 +16,7 @@ from skrel.preprocessing._base import PanelTransformer
 from skrel.streaming._ledger import Ledger
 
 
-class FleetMonitor:
+class FleetMonitor(Versioned):
     """Remaining life for each new row, in constant time and memory however long the history.
 
     Results equal those of the model on each unit's whole history.
@@ -115,12 +116,12 @@ class FleetMonitor:
         name = type(self._estimator).__name__
         return f"FleetMonitor({name}, coverage={self.coverage}, {len(self.units_)} units)"
 
-    def __getstate__(self) -> dict[str, Any]:
+    def _export_state(self) -> dict[str, Any]:
         with self._lock:
             ledgers = [ledger.export() for ledger in self._ledgers]
         return {"model": self.model, "coverage": self.coverage, "ledgers": ledgers}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def _import_state(self, state: dict[str, Any]) -> None:
         self.model, self.coverage = state["model"], state["coverage"]
         self._ledgers = [Ledger.restore(saved) for saved in state["ledgers"]]
         self._open()

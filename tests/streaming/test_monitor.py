@@ -14,7 +14,6 @@ from sklearn.preprocessing import StandardScaler
 
 import skrel
 from skrel import FleetMonitor, HybridSemiMarkovHMM
-from skrel._core.routing import predict_life
 from skrel.preprocessing import BaselineRemover, HistoryFeatures, RegimeScaler
 from tests.hsmm.fleets import left_to_right, wearing_fleet, wearing_model
 from tests.rul.fleets import IDS, fitted, regressor, small_fleet
@@ -39,7 +38,9 @@ MODELS = {
 
 
 def batch(model, rows):
-    return np.column_stack([predict_life(model, rows), skrel.predict_interval(model, rows, 0.8)])
+    return np.column_stack(
+        [skrel.predict_rul(model, rows), skrel.predict_interval(model, rows, 0.8)]
+    )
 
 
 @pytest.mark.parametrize("name", MODELS)

@@ -1,0 +1,14 @@
+from skrel._core.typing import Array, Bools, Floats, Ints
+
+def spans(
+    start: Floats,
+    stop: Floats,
+    failed: Array,
+    units: Ints,
+    first_period: int,
+    end_period: int,
+    continuous: bool,
+) -> tuple[Array, Array, Array]: ...
+def by_period(
+    first: Array, count: Array, event: Array, n_periods: int
+) -> tuple[Ints, Array, Bools]: ...

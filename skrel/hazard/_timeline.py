@@ -1,0 +1,118 @@
+"""Places times among the periods."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from skrel._core.checks import check_number
+from skrel._core.typing import Array, Floats, Ints
+from skrel._panel import Clock, Panel, Table, make_table
+
+#: A time this close to a boundary, relative to its distance from the origin, lies on it.
+SNAP = 1e-8
+_DAY = 86_400e6
+
+
+@dataclass
+class Timeline:
+    """Periods of ``steps`` steps of ``clock``, from the stamp ``origin``."""
+
+    clock: Clock
+    origin: Floats
+    steps: float = 1.0
+
+    @classmethod
+    def learn(cls, panel: Panel, period: Any, origin: Any, *, start_stop: bool) -> "Timeline":
+        kind = panel.clock.kind
+        counted = kind == "number" or kind.startswith("period")
+        is_number = isinstance(period, Real) and not isinstance(period, np.timedelta64)
+        if counted or (is_number and not start_stop):
+            clock = Clock(kind) if counted else panel.clock
+            steps = check_number(period, "period", 0, strict=True)
+        else:
+            try:
+                clock, steps = Clock.from_step(kind, period), 1.0
+            except ValueError:
+                raise ValueError(
+                    "With these dates or durations, period must be a positive pd.Timedelta or a "
+                    f"frequency such as '6h', '30D' or 'MS'; got {period!r}."
+                ) from None
+        if origin is None or panel.time_position is None:
+            return cls(clock, panel.stamps[panel.stamps[:, 0].argmin()].copy(), steps)
+        given = Table(make_table({"origin": [origin]}, [])).times(0)
+        if given.kind != kind or not np.isfinite(given.stamps).all():
+            raise ValueError(f"origin must be a time of type {kind}, as in X; got {origin!r}.")
+        return cls(clock, given.stamps[0], steps)
+
+    @property
+    def step(self) -> Any:
+        """One period, as a number or a pandas object."""
+        return self.clock.step * (int(self.steps) if self.steps.is_integer() else self.steps)
+
+    def positions(self, stamps: Floats) -> Floats:
+        """Periods since the origin: whole on a boundary."""
+        size = self.clock.size * self.steps
+        slack: Any = 0.0
+        with np.errstate(over="ignore", invalid="ignore"):
+            if self.clock.unit == "tick":
+                positions = (stamps[:, 0] - self.origin[0]) / size
+                if self.clock.kind == "number":
+                    slack = (_storage_error(stamps[:, 0]) + _storage_error(self.origin[:1])) / size
+            else:
+                positions = self._calendar_steps(stamps) / self.steps
+            whole = np.round(positions)
+            slack = np.minimum(slack, 0.01) + SNAP * np.maximum(np.abs(whole), 1)
+            return np.where(np.abs(positions - whole) <= slack, whole, positions)
+
+    def openings(self, periods: Ints) -> Array:
+        """When these periods open, counted from 0, as numbers or dates that a plot takes."""
+        kind, elapsed = self.clock.kind, periods * self.clock.size * self.steps
+        if "datetime" not in kind:
+            if kind.startswith("period"):
+                return elapsed
+            return (self.origin[0] + elapsed) / (_DAY if kind == "timedelta" else 1)
+        start = _dates(self.origin[1:])
+        if self.clock.unit == "month":
+            return _months_later(start, elapsed.astype(np.intp))
+        if self.clock.unit == "business day":
+            return np.busday_offset(start.astype("M8[D]"), elapsed.astype(np.intp), "forward")
+        return _dates(self.origin[1] + elapsed * (_DAY if self.clock.unit == "day" else 1))
+
+    def _calendar_steps(self, stamps: Floats) -> Floats:
+        """The clock's count where it is whole; between, a share of the day or month."""
+        steps = self.clock.steps_between(np.broadcast_to(self.origin, stamps.shape), stamps)
+        start, dates = _dates(self.origin[1:]), _dates(stamps[:, 1])
+        if self.clock.unit == "month":
+            months = (dates.astype("M8[M]") - start.astype("M8[M]")).astype(np.intp)
+            months -= dates < _months_later(start, months)
+            opening = _months_later(start, months)
+            between = months + (dates - opening) / (_months_later(start, months + 1) - opening)
+        elif self.clock.unit == "business day":
+            day, days = start.astype("M8[D]"), dates.astype("M8[D]")
+            between = np.busday_count(day, days) + _worked(stamps[:, 1]) - _worked(self.origin[1:])
+        else:
+            between = (stamps[:, 1] - self.origin[1]) / _DAY
+        return np.where(steps == np.round(steps), steps, between / self.clock.size)
+
+
+def _storage_error(times: Floats) -> Floats:
+    """How far rounding may have moved each time: further if it fits single precision."""
+    single = (times.astype(np.float32) == times) & (times != np.round(times))
+    return np.abs(times) * np.where(single, 2.0**-23, 2.0**-52)
+
+
+def _dates(microseconds: Floats) -> Array:
+    return microseconds.astype(np.int64).astype("M8[us]")
+
+
+def _worked(microseconds: Floats) -> Floats:
+    return np.is_busday(_dates(microseconds).astype("M8[D]")) * (microseconds / _DAY % 1)
+
+
+def _months_later(start: Array, months: Ints) -> Array:
+    """The same day and hour of a later month, or its last day if that month is too short."""
+    month, day = start.astype("M8[M]"), start.astype("M8[D]")
+    same_day = (month + months).astype("M8[D]") + (day - month.astype("M8[D]"))
+    return np.minimum(same_day, (month + months + 1).astype("M8[D]") - 1) + (start - day)

@@ -107,7 +107,7 @@ class HazardDiagnostics(HazardPredictions):
         """A DataFrame of each coefficient in each period, with its pointwise band.
 
         The index is ``coefficient`` and ``time``, at which the period opens. The columns are
-        ``estimate``, ``std_error``, ``lower`` and ``upper``. The band treats ``state_cov_`` as known.
+        ``estimate``, ``std_error``, ``lower`` and ``upper``. ``state_cov_`` is taken as known.
         """
         check_is_fitted(self)
         outward = self._coef_map()
@@ -119,7 +119,7 @@ class HazardDiagnostics(HazardPredictions):
         )
 
     def aic(self, X: TableLike = None, y: Any = None) -> float:
-        """Akaike's criterion from the marginal likelihood of ``X``, by default the training data."""
+        """Akaike's criterion from the marginal likelihood, by default of the training data."""
         log_likelihood, _ = self._marginal(X, y)
         return 2 * self.n_parameters_ - 2 * log_likelihood
 

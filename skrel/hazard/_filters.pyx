@@ -231,6 +231,10 @@ cdef class Filter:
                 return False
             noise = ROUNDING * (1 + fabs(self.log_posterior))
             if decrement < self.newton_tol or 0.25 * before < decrement < 100 * noise:
+                # So short a step needs no pass to confirm it.
+                for i in range(self.d):
+                    self.u[i] += self.step[i]
+                self.log_posterior += decrement / 2
                 break
             if n_steps == MAX_NEWTON_STEPS:
                 self.n_stalled += 1

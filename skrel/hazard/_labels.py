@@ -30,7 +30,8 @@ def read_labels(y: ArrayLike | None, panel: Panel) -> Array:
 
 def learn_classes(labels: Array, panel: Panel, pos_label: Any) -> tuple[Array, int]:
     """The two sorted labels, and the position of the event among them."""
-    check_classification_targets(labels)
+    if labels.dtype.kind not in "biu":
+        check_classification_targets(labels)
     classes = np.unique(labels)
     if len(classes) > 2:
         raise ValueError(

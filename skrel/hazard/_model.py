@@ -239,8 +239,7 @@ class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, BaseEstimator)
         settings, given = make_settings(self, layout, n_periods), Given(self, layout)
         risk = spells.risk_sets(n_periods).weighted(row_weights(sample_weight, panel))
         _check_events(risk, link)
-        risk = self._in_filter_order(risk, spells, settings.method)
-        features = panel.values
+        features, risk = self._in_filter_order(risk, spells, settings.method).packed(panel.values)
         del panel, spells, labels
 
         with threads(self.n_jobs) as mapper:

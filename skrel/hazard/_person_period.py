@@ -88,7 +88,7 @@ def make_person_period(
     rows, periods = panel.order[risk.rows[order]], risk.periods[order]
     if origin is None:
         origin = table.cell(int(panel.order[panel.stamps[:, 0].argmin()]), time)
-    openings = make_table({0: [origin + timeline.step * t for t in range(end)]}, [])
+    openings = make_table({0: [_opening(origin, timeline, t) for t in range(end)]}, [])
     levels = sorted(i for i in (unit, time) if i is not None and i >= table.n_columns)
     columns = {
         table.name(i): Table(openings).take(periods, 0) if i == time else table.take(rows, i)
@@ -105,3 +105,12 @@ def make_person_period(
         else risk.exposure[order],
         n_lost_events=risk.n_lost_events,
     )
+
+
+def _opening(origin: Any, timeline: Timeline, period: int) -> Any:
+    """When a period opens, in the type of ``origin``. Days follow the wall clock."""
+    zone = getattr(origin, "tz", None)
+    if zone is None or timeline.clock.unit == "tick":
+        return origin + timeline.step * period
+    wall = origin.tz_localize(None) + timeline.step * period
+    return wall.tz_localize(zone, ambiguous=False, nonexistent="shift_forward")

@@ -76,3 +76,20 @@ def by_period(
             if count[row] > 0 and event[row]:
                 events[cursor[first[row] + count[row] - 1] - 1] = 1
     return offsets, all_rows, all_events.view(bool)
+
+
+def renumber(const int[::1] rows, Py_ssize_t n_rows):
+    """The rows in order of first appearance, and each entry's place among them."""
+    if rows.shape[0] and not 0 <= np.min(rows) <= np.max(rows) < n_rows:
+        raise ValueError("The entries point outside the rows.")
+    all_used, all_places = np.empty(n_rows, dtype=np.intc), np.empty(rows.shape[0], dtype=np.intc)
+    cdef int[::1] used = all_used, places = all_places, place = np.full(n_rows, -1, dtype=np.intc)
+    cdef Py_ssize_t entry
+    cdef int n_used = 0
+    with nogil:
+        for entry in range(rows.shape[0]):
+            if place[rows[entry]] < 0:
+                place[rows[entry]], used[n_used] = n_used, rows[entry]
+                n_used += 1
+            places[entry] = place[rows[entry]]
+    return all_used[:n_used], all_places

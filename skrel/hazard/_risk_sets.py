@@ -20,7 +20,7 @@ class RiskSets:
     """An entry is one row at risk in one period. Period t has offsets[t] to offsets[t + 1]."""
 
     offsets: Ints
-    #: Sorted rows of the panel, as C ints.
+    #: Sorted rows of the panel, or rows of the packed features, as C ints.
     rows: Array
     events: Bools
     weights: Floats | None = None
@@ -67,8 +67,13 @@ class RiskSets:
             rng.shuffle(order[first:stop])
         return self._take(order)
 
+    def packed(self, features: Floats) -> tuple[Floats, "RiskSets"]:
+        """The rows that are ever at risk, once each, laid out in the order that passes read."""
+        used, places = _risk_kernel.renumber(self.rows, len(features))
+        return features.take(used, axis=0), replace(self, rows=places)
+
     def pooled(self) -> "RiskSets":
-        """One period with the same likelihood for fixed coefficients: an entry per row and outcome."""
+        """One period, with an entry per row and outcome: all that fixed coefficients need."""
         keys = 2 * self.rows.astype(np.intp) + self.events
         weights = np.bincount(keys, self.weights)
         kept = np.flatnonzero(weights)

@@ -54,25 +54,28 @@ class Timeline:
     def positions(self, stamps: Floats) -> Floats:
         """Periods since the origin: whole on a boundary."""
         size = self.clock.size * self.steps
-        slack: Any = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             if self.clock.unit == "tick":
                 positions = (stamps[:, 0] - self.origin[0]) / size
-                if self.clock.kind == "number":
-                    slack = (_storage_error(stamps[:, 0]) + _storage_error(self.origin[:1])) / size
             else:
                 positions = self._calendar_steps(stamps) / self.steps
-            whole = np.round(positions)
-            slack = np.minimum(slack, 0.01) + SNAP * np.maximum(np.abs(whole), 1)
-            return np.where(np.abs(positions - whole) <= slack, whole, positions)
+            misses = np.abs(positions - np.round(positions))
+            near = np.flatnonzero((misses > 0) & (misses < 0.01))
+            slack = SNAP * np.maximum(np.abs(positions[near]), 1)
+            if self.clock.kind == "number":
+                slack += (_storage_error(stamps[near, 0]) + _storage_error(self.origin[:1])) / size
+        snapped = near[misses[near] <= slack]
+        positions[snapped] = np.round(positions[snapped])
+        return positions
 
     def openings(self, periods: Ints) -> Array:
         """When these periods open, counted from 0, as numbers or dates that a plot takes."""
         kind, elapsed = self.clock.kind, periods * self.clock.size * self.steps
         if "datetime" not in kind:
-            if kind.startswith("period"):
-                return elapsed
-            return (self.origin[0] + elapsed) / (_DAY if kind == "timedelta" else 1)
+            times = elapsed if kind.startswith("period") else self.origin[0] + elapsed
+            times = times / (_DAY if kind == "timedelta" else 1)
+            is_whole = (times == np.round(times)) & (np.abs(times) < 2**53)
+            return times.astype(np.int64) if is_whole.all() else times
         start = _dates(self.origin[1:])
         if self.clock.unit == "month":
             return _months_later(start, elapsed.astype(np.intp))

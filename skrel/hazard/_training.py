@@ -15,8 +15,8 @@ from skrel.hazard._path import Dynamics, Path, symmetric
 from skrel.hazard._risk_sets import RiskSets
 from skrel.hazard._rows import Rows
 
-#: Newton stops at this squared distance from the mode, in posterior standard deviations.
-SEARCH_TOL, EXACT_TOL = 1e-8, 1e-16
+#: Newton takes its last step from this squared distance to the mode, in standard deviations.
+SEARCH_TOL, EXACT_TOL = 1e-5, 1e-16
 #: On frozen factors: most L-BFGS steps, and the bound on each parameter.
 MAX_INNER_STEPS, TRUST = 30, 1.5
 

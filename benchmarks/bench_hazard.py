@@ -61,9 +61,10 @@ def scaling(X: pd.DataFrame, y: np.ndarray) -> None:
         # Counts 8 bytes for an id, which is less than its text takes.
         size, peak = 8 * (table.size + labels.size) / 1e6, peak_memory(calls[name])
         growth = "" if before is None else seconds[name] / before
-        rows.append([name, f"{len(table):,}", seconds[name], growth, size, peak, peak / size])
+        counts = f"{len(table):,}", calls[name]().n_iter_
+        rows.append([name, *counts, seconds[name], growth, size, peak, peak / size])
         before = seconds[name]
-    header = ["Data", "Rows", "Seconds", "Growth", "Input MB", "Peak extra MB", "Peak / input"]
+    header = ["Data", "Rows", "Iterations", "Seconds", "Growth", "Input MB", "Extra MB", "Ratio"]
     print_table("Scaling with the defaults", header, rows)
 
 

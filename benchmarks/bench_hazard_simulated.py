@@ -17,6 +17,11 @@ RECIPES = {
     **{f"{link}, order {n}": {"link": link, "order": n} for link, n in product(LINKS, (1, 2))},
     "logit, weights and a static feature": {"weighted": True, "static_cols": ["x1"]},
 }
+DRIFTS = {
+    "given": {"state_cov": 0.01},
+    "estimated": {},
+    "estimated, diagonal": {"covariance_type": "diag"},
+}
 
 
 def failures() -> None:
@@ -34,18 +39,18 @@ def failures() -> None:
 
 def coverage() -> None:
     rows = []
-    for n_periods, known in product((20, 60), (False, True)):
+    for drift, n_periods in product(DRIFTS, (20, 60)):
         covered = {0.9: [], 0.95: []}
         for seed in range(100):
             data = make_drifting_hazard(n_periods=n_periods, recurrent=True, random_state=seed)
-            model = DynamicHazardClassifier(**IDS, state_cov=0.01 if known else None)
+            model = DynamicHazardClassifier(**IDS, **DRIFTS[drift])
             model.fit(data.X, data.y)
             truth = np.r_[data.intercept_path, data.coef_path.T.ravel()]
             for level, hits in covered.items():
                 table = model.summary(level)
                 hits.append((table["lower"] < truth) & (truth < table["upper"]))
         shares = [f"{np.mean(hits):.1%}" for hits in covered.values()]
-        rows.append([n_periods, "given" if known else "estimated", *shares])
+        rows.append([n_periods, drift, *shares])
     header = ["Periods", "state_cov", "90% band", "95% band"]
     print_table("Coverage of coefficient paths, in 100 fleets of 1,000 units", header, rows)
 

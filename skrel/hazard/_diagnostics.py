@@ -23,6 +23,7 @@ from skrel._panel import Panel, make_table
 from skrel.hazard import _links
 from skrel.hazard._bootstrap import Resampler, refit_all
 from skrel.hazard._labels import find_events, read_labels
+from skrel.hazard._path import lowest_correlation_eigenvalue
 from skrel.hazard._predictions import HazardPredictions
 from skrel.hazard._risk_sets import RiskSets, Spells
 from skrel.hazard._training import make_filter
@@ -91,7 +92,7 @@ class HazardDiagnostics(HazardPredictions):
         p = self._layout.n_drifting
         if not standardize:
             steps = steps @ self._layout.to_user()[:p, :p].T
-        elif np.linalg.matrix_rank(self._path.dynamics.step_cov, hermitian=True) < p:
+        elif lowest_correlation_eigenvalue(self._path.dynamics.step_cov) < 1e-14:
             raise ValueError(
                 "state_cov_ is singular, so steps have no scale. Set standardize=False."
             )

@@ -23,8 +23,9 @@ def read_labels(y: ArrayLike | None, panel: Panel) -> Array:
         if (codes < 0).any():
             raise ValueError(f"y is missing at row {codes.argmin()}. Fill it in or drop the row.")
     assert_all_finite(labels, input_name="y")
-    if getattr(getattr(y, "dtype", None), "kind", "") == "b":
-        labels = labels.astype(bool)  # scikit-learn turns nullable booleans into floats
+    kind = getattr(getattr(y, "dtype", None), "kind", "")
+    if kind in ("b", "i", "u") and labels.dtype.kind == "f":
+        labels = labels.astype(bool if kind == "b" else np.int64)  # nullable types come as floats
     return labels[panel.order]
 
 

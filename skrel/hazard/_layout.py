@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Array, Floats, Ints
 from skrel._panel import Panel
 
 #: Much larger features overflow when squared.
@@ -92,7 +92,7 @@ class Layout:
             matrix[d:, :p], matrix[d:, d:] = np.eye(p), 0
         return matrix
 
-    def with_lags(self, coefs: Floats) -> Floats:
+    def with_lags(self, coefs: Array) -> Array:
         return np.r_[coefs, coefs[: self.n_states - self.n_coefs]]
 
     def vague_cov(self, n_periods: int) -> Floats:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Bools, Floats, Ints
 from skrel.hazard._links import period_hazard
 from skrel.hazard._path import Path
 
@@ -102,9 +102,7 @@ class Life:
             for first in range(0, len(rows), size)
         ]
 
-    def _fades(
-        self, rows: Ints, coefs: Floats, stop: int, spent: Floats, targets: Floats
-    ) -> Floats:
+    def _fades(self, rows: Ints, coefs: Floats, stop: int, spent: Floats, targets: Floats) -> Bools:
         """Whether a straight falling forecast leaves too little hazard to reach the next target."""
         fades = np.zeros(len(rows), dtype=bool)
         transition, state = self.path.dynamics.transition, self.path.mean[-1]

@@ -10,7 +10,7 @@ from skrel._panel import Schema, Table, as_keys
 from skrel.hazard._filters import METHODS
 from skrel.hazard._layout import Layout
 from skrel.hazard._links import LINKS
-from skrel.hazard._path import Dynamics, symmetric
+from skrel.hazard._path import Dynamics, lowest_correlation_eigenvalue, symmetric
 from skrel.hazard._training import Settings
 
 if TYPE_CHECKING:
@@ -131,12 +131,8 @@ def _check_cov(value: Any, name: str, size: int, *, definite: bool) -> Floats | 
     if matrix.shape in ((), (size,)):
         matrix = matrix * np.eye(size)
     matrix = check_floats(matrix, name, (size, size))
-    # As correlations, so that the verdict does not depend on the features' units.
-    spread = np.sqrt(np.abs(matrix.diagonal()))
-    spread[spread == 0] = 1
-    scaled = matrix / np.outer(spread, spread)
-    lowest = np.linalg.eigvalsh(scaled)[0]
-    if np.abs(scaled - scaled.T).max() > 1e-8 or lowest <= (0 if definite else -1e-8):
+    is_symmetric = np.abs(matrix - matrix.T).max() <= 1e-8 * np.abs(matrix).max()
+    if not is_symmetric or lowest_correlation_eigenvalue(matrix) <= (0 if definite else -1e-8):
         kind = "definite" if definite else "semi-definite"
         raise ValueError(f"{name} must be symmetric and positive {kind}.")
     return symmetric(matrix)

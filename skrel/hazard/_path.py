@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Array, Floats, Ints
 
 
 @dataclass
@@ -128,12 +128,19 @@ class Path:
         """Each period's prior mean and covariance, and the gain back to the state before."""
         earlier = self.filtered_cov[:-1]
         prior_mean, prior_cov = self.dynamics.advance(self.filtered_mean[:-1], earlier)
-        gains = np.linalg.solve(prior_cov, self.dynamics.transition @ earlier).mT
+        gains: Array = np.linalg.solve(prior_cov, self.dynamics.transition @ earlier).mT
         return prior_mean, prior_cov, gains
 
 
 def symmetric(matrices: Floats) -> Floats:
     return (matrices + matrices.mT) / 2
+
+
+def lowest_correlation_eigenvalue(cov: Floats) -> float:
+    """How far from singular a covariance is, whatever the units of its variables."""
+    spread = np.sqrt(np.abs(cov.diagonal()))
+    spread[spread == 0] = 1
+    return float(np.linalg.eigvalsh(cov / np.outer(spread, spread))[0])
 
 
 def _finite(forecast: Floats) -> Floats:

@@ -1,5 +1,6 @@
 """Expands start-stop rows into the table that any classifier or metric can use."""
 
+from datetime import date, datetime
 from typing import Any
 
 import numpy as np
@@ -108,7 +109,9 @@ def make_person_period(
 
 
 def _opening(origin: Any, timeline: Timeline, period: int) -> Any:
-    """When a period opens, in the type of ``origin``. Days follow the wall clock."""
+    """When a period opens, as a time like ``origin``. Days follow the wall clock."""
+    if type(origin) is date:
+        origin = datetime(origin.year, origin.month, origin.day)
     zone = getattr(origin, "tz", None)
     if zone is None or timeline.clock.unit == "tick":
         return origin + timeline.step * period

@@ -217,3 +217,15 @@ def test_bad_questions(model, rows):
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_plain_dates_can_be_cut_into_hours():
+    days = pd.date_range("2024-01-01", periods=3, freq="12h")
+    X = pd.DataFrame({"unit": [1], "start": days[0].date(), "stop": days[2].date()})
+    assert list(make_person_period(X, [1], **START_STOP, period="12h").X["start"]) == list(days[:2])
+
+
+@pytest.mark.parametrize(("dtype", "kind"), [("boolean", "b"), ("Int64", "i")])
+def test_nullable_labels_keep_their_kind(rows, dtype, kind):
+    model = DynamicHazardClassifier(**IDS).fit(rows[0], pd.Series(rows[1]).astype(dtype))
+    assert model.predict(rows[0]).dtype.kind == kind

@@ -156,3 +156,10 @@ def test_score_residuals_and_samples(model, rows):
     assert np.mean(draws) == pytest.approx(proba.mean(), rel=0.06)
     steps = model.state_residuals(standardize=False)
     assert_allclose(steps[1:], np.diff(np.c_[model.intercept_path_, model.coef_path_], axis=0))
+
+
+def test_steps_are_standardised_unless_one_cannot_move(rows):
+    model = DynamicHazardClassifier(**IDS, state_cov=[1e-20, 1, 1, 1], standardize=False)
+    assert np.isfinite(model.fit(*rows).state_residuals()).all(axis=None)
+    with pytest.raises(ValueError, match="standardize=False"):
+        model.set_params(state_cov=[0, 1, 1, 1]).fit(*rows).state_residuals()

@@ -1,6 +1,15 @@
 """Remaining useful life and reliability models as scikit-learn estimators."""
 
-from skrel import datasets, durations, emissions, metrics, model_selection, plotting, preprocessing
+from skrel import (
+    datasets,
+    durations,
+    emissions,
+    hazard,
+    metrics,
+    model_selection,
+    plotting,
+    preprocessing,
+)
 from skrel._core.persistence import skops_trusted_types
 from skrel._life_methods import (
     predict_interval,
@@ -8,6 +17,7 @@ from skrel._life_methods import (
     predict_rul,
     predict_survival_function,
 )
+from skrel.hazard import DynamicHazardClassifier
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.markov import MarkovChain, SemiMarkovReliability
 from skrel.rul import RULRegressor
@@ -16,6 +26,7 @@ from skrel.streaming import FleetMonitor
 __version__ = "0.1.0"
 
 __all__ = [
+    "DynamicHazardClassifier",
     "FleetMonitor",
     "HybridSemiMarkovHMM",
     "MarkovChain",
@@ -24,6 +35,7 @@ __all__ = [
     "datasets",
     "durations",
     "emissions",
+    "hazard",
     "metrics",
     "model_selection",
     "plotting",

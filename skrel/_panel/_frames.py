@@ -168,6 +168,10 @@ class Table:
         cells = {n: data[:, c] if isinstance(c, int) else _listed(c) for n, c in columns}
         return nw.from_dict(cells, backend=backend).to_native()
 
+    def cells(self, rows: Ints, position: int) -> Any:
+        """Some rows of a column, in its own type, for ``make_table``."""
+        return self._series(position).array.take(rows)
+
     def take(self, rows: Ints) -> TableLike:
         """Some of the rows, in the caller's kind of table."""
         if isinstance(self._data, pd.DataFrame):

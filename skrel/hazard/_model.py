@@ -13,6 +13,7 @@ from sklearn.utils import Tags
 
 from skrel._core.checks import check_integer, check_option
 from skrel._core.parallel import count_threads, threads
+from skrel._core.persistence import Versioned
 from skrel._core.typing import ColumnKey, Seed, TableLike
 from skrel._panel import Schema
 from skrel.hazard._diagnostics import HazardDiagnostics, row_weights
@@ -29,7 +30,7 @@ from skrel.hazard._training import make_filter, static_fit, train
 LOST_EVENTS_WARNING = 0.25
 
 
-class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, BaseEstimator):
+class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, Versioned, BaseEstimator):
     """Hazard regression in discrete time, with coefficients that drift as a random walk.
 
     ``y`` says whether a row ends in the event. The defaults need no tuning or scaling.

@@ -92,7 +92,7 @@ def make_person_period(
     openings = make_table({0: [_opening(origin, timeline, t) for t in range(end)]}, [])
     levels = sorted(i for i in (unit, time) if i is not None and i >= table.n_columns)
     columns = {
-        table.name(i): Table(openings).take(periods, 0) if i == time else table.take(rows, i)
+        table.name(i): Table(openings).cells(periods, 0) if i == time else table.cells(rows, i)
         for i in [*levels, *range(table.n_columns)]
         if i != stop
     }

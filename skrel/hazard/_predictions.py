@@ -16,7 +16,7 @@ from skrel._core.checks import (
     make_rng,
 )
 from skrel._core.typing import Array, Floats, Ints, Seed, TableLike
-from skrel._panel import Panel, Schema, make_table
+from skrel._panel import Panel, Schema, make_table, over_partitions
 from skrel.hazard._layout import Layout, check_features
 from skrel.hazard._life import Life, rows_by_period
 from skrel.hazard._links import event_probability, log_odds, period_hazard
@@ -41,12 +41,16 @@ class HazardPredictions:
     #: The position of the event in ``classes_``.
     _event: int
 
+    _predicts_row_by_row = True
+
+    @over_partitions
     def decision_function(self, X: TableLike) -> Floats:
         """The log-odds of ``classes_[1]`` in the period in which each row opens."""
         eta, _ = self._predictor(X, with_std=False)
         odds = log_odds(self._settings.link, eta, self._timeline.steps)
         return odds if self._event else -odds
 
+    @over_partitions
     def predict_proba(self, X: TableLike, *, posterior_mean: bool = False) -> Floats:
         """The chance of each class in the one period in which each row opens.
 
@@ -72,6 +76,7 @@ class HazardPredictions:
             proba[:, 1 - self._event] += weight * expit(-odds)
         return np.minimum(proba, 1)
 
+    @over_partitions
     def predict(self, X: TableLike) -> Array:
         """The class whose probability is above one half."""
         positive = self.decision_function(X) > 0
@@ -81,6 +86,7 @@ class HazardPredictions:
         """The posterior mean and standard deviation of each row's linear predictor."""
         return self._predictor(X, with_std=True)
 
+    @over_partitions
     def predict_proba_interval(self, X: TableLike, coverage: float = 0.9) -> Floats:
         """A central interval for the probability of the event, of shape (n_rows, 2)."""
         scores = ndtri(interval_levels(coverage))
@@ -88,6 +94,7 @@ class HazardPredictions:
         bounds = eta[:, None] + std[:, None] * scores
         return event_probability(self._settings.link, bounds, self._timeline.steps)
 
+    @over_partitions
     def predict_survival_function(self, X: TableLike, times: ArrayLike) -> Floats:
         """P(remaining life > t) from each row on, of shape (n_rows, len(times)).
 
@@ -101,6 +108,7 @@ class HazardPredictions:
             raise ValueError(f"times must not reach past {MAX_PERIODS:,} periods from the row.")
         return panel.restore(life.survival(horizons))
 
+    @over_partitions
     def predict_quantiles(self, X: TableLike, quantiles: ArrayLike) -> Floats:
         """The smallest life r with P(life <= r) >= q, of shape (n_rows, len(quantiles)).
 
@@ -111,6 +119,7 @@ class HazardPredictions:
         check_result_size(len(life.start), len(levels), "quantiles")
         return panel.restore(life.width * life.quantiles(levels))
 
+    @over_partitions
     def predict_interval(self, X: TableLike, coverage: float = 0.9) -> Floats:
         """A central interval for remaining life, of shape (n_rows, 2)."""
         return self.predict_quantiles(X, interval_levels(coverage))

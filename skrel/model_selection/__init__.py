@@ -1,6 +1,7 @@
 """Splitters that read unit ids from ``X``, so that no unit is cut apart."""
 
 from skrel.model_selection._cutting import cut_histories
+from skrel.model_selection._stratified_folds import StratifiedUnitKFold
 from skrel.model_selection._unit_folds import UnitKFold
 
-__all__ = ["UnitKFold", "cut_histories"]
+__all__ = ["StratifiedUnitKFold", "UnitKFold", "cut_histories"]

@@ -1,5 +1,10 @@
 """Displays in scikit-learn's manner. They need matplotlib, which the ``plot`` extra installs."""
 
+from skrel.plotting._hazard import (
+    CoefficientPathDisplay,
+    StateResidualDisplay,
+    SurvivalCurveDisplay,
+)
 from skrel.plotting._hidden import ConvergenceDisplay, SojournDisplay, StatesDisplay
 from skrel.plotting._life import IntervalCalibrationDisplay, LifeDisplay, LifeErrorDisplay
 from skrel.plotting._markov import (
@@ -9,6 +14,7 @@ from skrel.plotting._markov import (
 )
 
 __all__ = [
+    "CoefficientPathDisplay",
     "ConvergenceDisplay",
     "IntervalCalibrationDisplay",
     "LifeDisplay",
@@ -16,6 +22,8 @@ __all__ = [
     "ReliabilityCurveDisplay",
     "SojournDisplay",
     "SojournFitDisplay",
+    "StateResidualDisplay",
     "StatesDisplay",
+    "SurvivalCurveDisplay",
     "TransitionGraphDisplay",
 ]

@@ -1,0 +1,274 @@
+"""The gamma filter. It knows no family: a row adds k to the shape and C to the rate."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, exp, fabs, fmax, log, log1p
+from scipy.special.cython_special cimport gammaln, psi
+
+from skrel._core.simd cimport Ops, current_ops, padded
+
+cdef double TINY = 1e-280
+cdef double LARGE = 1e280
+
+
+cdef struct Shape:
+    double p, a
+    # log a is log(base) + decay, which outlives the underflow of a in a run of zeros.
+    double base, decay
+    # lgamma(a) - lgamma(p), its derivative in log p, and psi(a).
+    double rise, slope, psi_a
+    double last_p, last_k
+
+
+cdef struct Rate:
+    double b, log_b
+    # log(b / q) and C / b.
+    double growth, fill
+
+
+cdef struct Discount:
+    double gap, log_w, w
+
+
+cdef inline void set_gap(Discount* d, double gap, double log_discount) noexcept nogil:
+    if gap != d.gap:
+        d.gap = gap
+        d.log_w = gap * log_discount
+        d.w = exp(d.log_w)
+
+
+cdef inline void open_shape(Shape* s, double log_a) noexcept nogil:
+    s.a, s.base, s.decay, s.last_k = exp(log_a), 1.0, log_a, -1.0
+    s.rise = s.slope = s.psi_a = s.last_p = 0.0
+
+
+cdef inline double stirling(double x) noexcept nogil:
+    cdef double r = 1 / (x * x)
+    return (1.0 / 12 - r * (1.0 / 360 - r * (1.0 / 1260 - r / 1680))) / x
+
+
+cdef inline double log_less_psi(double x) noexcept nogil:
+    cdef double r = 1 / (x * x)
+    return 0.5 / x + r * (1.0 / 12 - r * (1.0 / 120 - r * (1.0 / 252 - r / 240)))
+
+
+cdef inline void rise(Shape* s, double k, bint need_psi) noexcept nogil:
+    cdef double p = s.p, a = s.a, product, derivative, ratio, log_a
+    cdef int i
+    if not need_psi and k <= 16 and k == <int>k and TINY < p < 1e15:
+        product, derivative = p, 1.0
+        for i in range(1, <int>k):
+            derivative = derivative * (p + i) + product
+            product *= p + i
+        s.rise, s.slope = log(product), p * derivative / product
+    elif p > 20:
+        # Subtracting two large lgammas would lose the digits that the optimiser needs.
+        ratio, log_a = log1p(k / p), log(a)
+        s.rise = (p - 0.5) * ratio + k * (log_a - 1) + stirling(a) - stirling(p)
+        s.slope = p * (ratio - log_less_psi(a) + log_less_psi(p))
+        s.psi_a = log_a - log_less_psi(a)
+    else:
+        s.psi_a = psi(a)
+        s.rise = log(s.base) + s.decay + gammaln(a) - gammaln(p + 1)
+        s.slope = p * (s.psi_a - psi(p + 1)) + 1
+
+
+cdef inline void step_shape(Shape* s, Discount* d, double k, bint need_psi) noexcept nogil:
+    s.p = d.w * s.a
+    s.a = s.p + k
+    s.decay += d.log_w
+    if not k > 0:
+        s.rise, s.slope, s.last_k = 0.0, 0.0, -1.0
+        return
+    # With a constant k the shape settles, and the special functions need no repeating.
+    if k != s.last_k or s.p != s.last_p or s.p < TINY:
+        rise(s, k, need_psi)
+        s.last_p, s.last_k = s.p, k
+    s.base, s.decay = s.a, 0.0
+
+
+cdef inline void step_rate(Rate* r, Discount* d, double log_c, bint precise) noexcept nogil:
+    cdef double log_q = r.log_b + d.log_w, q = d.w * r.b, c = exp(log_c)
+    if TINY < q < LARGE and c < LARGE:
+        r.b = q + c
+        r.fill = c / r.b
+        r.log_b = log(r.b)
+        r.growth = log1p(c / q) if precise and c < q else r.log_b - log_q
+    else:
+        r.growth = fmax(log_c - log_q, 0) + log1p(exp(-fabs(log_c - log_q)))
+        r.log_b = log_q + r.growth
+        r.fill = exp(log_c - r.log_b)
+        r.b = exp(r.log_b)
+
+
+cdef check_runs(const Py_ssize_t[::1] offsets, Py_ssize_t n, bint lengths_agree):
+    cdef Py_ssize_t i, last = offsets.shape[0] - 1
+    if not lengths_agree or last < 0 or offsets[0] != 0 or offsets[last] != n:
+        raise ValueError("The arrays and their offsets disagree in length.")
+    for i in range(last):
+        if offsets[i] > offsets[i + 1]:
+            raise ValueError("Offsets must not decrease.")
+
+
+def run_filter(const double[::1] k, const double[::1] log_c, const double[::1] gaps,
+               const Py_ssize_t[::1] offsets, double log_discount,
+               const double[::1] log_a0, const double[::1] log_b0):
+    """Per row: the logs of p, q, a and b, and the log density without its H."""
+    cdef Py_ssize_t n = k.shape[0], n_runs = offsets.shape[0] - 1, run, t
+    check_runs(offsets, n, log_c.shape[0] == n == gaps.shape[0]
+               and log_a0.shape[0] == n_runs == log_b0.shape[0])
+    result = np.empty((5, n))
+    cdef double[:, ::1] out = result
+    cdef Shape s
+    cdef Rate r
+    cdef Discount d = Discount(0, 0, 1)
+    cdef double log_a
+    with nogil:
+        for run in range(n_runs):
+            log_a = log_a0[run]
+            open_shape(&s, log_a)
+            r.log_b, r.b = log_b0[run], exp(log_b0[run])
+            for t in range(offsets[run], offsets[run + 1]):
+                set_gap(&d, gaps[t], log_discount)
+                out[0, t], out[1, t] = log_a + d.log_w, r.log_b + d.log_w
+                step_shape(&s, &d, k[t], False)
+                step_rate(&r, &d, log_c[t], True)
+                log_a = log(s.a) if k[t] > 0 else out[0, t]
+                out[2, t], out[3, t] = log_a, r.log_b
+                out[4, t] = s.rise - s.p * r.growth - k[t] * r.log_b
+    return result
+
+
+def log_likelihood(const double[::1] k, const double[::1] log_c, const double[::1] gaps,
+                   const Py_ssize_t[::1] offsets, double log_discount, double log_a0,
+                   double log_b0, double[:, ::1] tape=None, bint need_k=False):
+    """The log-likelihood without H, and its derivatives in log w, log b0 and a shared k.
+
+    Derivatives need a ``tape`` of shape (4, n), whose first row is left holding those in log C.
+    They come from a backward pass, so their cost does not grow with the number of parameters,
+    and they are taken in logs, so they stay finite when a shape or a rate underflows.
+    """
+    cdef Py_ssize_t n = k.shape[0], run, t
+    cdef bint record = tape is not None
+    check_runs(offsets, n, log_c.shape[0] == n == gaps.shape[0]
+               and (not record or (tape.shape[0] == 4 and tape.shape[1] == n)))
+    cdef Shape s
+    cdef Rate r
+    cdef Discount d = Discount(0, 0, 1)
+    cdef double total = 0, lost = 0, term, before, by_w = 0, by_b0 = 0, by_k = 0, by_a, by_b
+    with nogil:
+        for run in range(offsets.shape[0] - 1):
+            open_shape(&s, log_a0)
+            r.log_b, r.b = log_b0, exp(log_b0)
+            for t in range(offsets[run], offsets[run + 1]):
+                set_gap(&d, gaps[t], log_discount)
+                step_shape(&s, &d, k[t], need_k)
+                step_rate(&r, &d, log_c[t], s.p > 1e3)
+                # A compensated sum keeps the line search sound on millions of rows.
+                term, before = s.rise - s.p * r.growth - k[t] * r.log_b - lost, total
+                total += term
+                lost = (total - before) - term
+                if record:
+                    tape[0, t], tape[1, t] = r.fill, s.a
+                    tape[2, t] = s.slope - s.p * r.growth
+                    tape[3, t] = s.p / s.a if k[t] > 0 else 1.0
+                    if need_k and k[t] > 0:
+                        by_k += s.psi_a - r.log_b
+            if not record:
+                continue
+            by_a = by_b = 0
+            for t in range(offsets[run + 1] - 1, offsets[run] - 1, -1):
+                if need_k and k[t] > 0:
+                    by_k += by_a / tape[1, t]
+                tape[0, t] *= by_b - tape[1, t]
+                by_a = tape[2, t] + by_a * tape[3, t]
+                by_b -= k[t] + tape[0, t]
+                by_w += gaps[t] * (by_a + by_b)
+            by_b0 += by_b
+    return total, by_w, by_b0, by_k
+
+
+def sweep(const double[::1] k, const double[:, ::1] c, const double[::1] gaps,
+          const Py_ssize_t[::1] offsets, const double[::1] log_discounts, double log_a0,
+          const double[::1] b0):
+    """``log_likelihood`` for every discount and every column of C; not finite on underflow.
+
+    The shapes are shared by the columns, and q is w times the b before it, which leaves one
+    vector logarithm per row.
+    """
+    cdef Py_ssize_t n = k.shape[0], m = c.shape[1], i, j, run, t
+    check_runs(offsets, n, c.shape[0] == n == gaps.shape[0] and b0.shape[0] == m and m > 0)
+    result = np.zeros((log_discounts.shape[0], padded(m)))
+    cdef double[:, ::1] out = result
+    cdef double[::1] b = np.ones(padded(m)), log_b = np.zeros(padded(m))
+    cdef const Ops* ops = current_ops()
+    cdef Shape s
+    cdef Discount d
+    cdef double shared, owed, w
+    with nogil:
+        for i in range(log_discounts.shape[0]):
+            d, shared = Discount(0, 0, 1), 0
+            for run in range(offsets.shape[0] - 1):
+                open_shape(&s, log_a0)
+                owed = 0
+                for j in range(m):
+                    b[j] = b0[j]
+                for t in range(offsets[run], offsets[run + 1]):
+                    set_gap(&d, gaps[t], log_discounts[i])
+                    step_shape(&s, &d, k[t], False)
+                    shared += s.rise + s.p * d.log_w
+                    ops.log(&log_b[0], &b[0], m)
+                    ops.add_scaled(&out[i, 0], s.p - owed, &log_b[0], m)
+                    owed, w = s.a, d.w
+                    for j in range(m):
+                        b[j] = w * b[j] + c[t, j]
+                ops.log(&log_b[0], &b[0], m)
+                ops.add_scaled(&out[i, 0], -owed, &log_b[0], m)
+            for j in range(m):
+                out[i, j] += shared
+    return result[:, :m]
+
+
+def accumulate(double[:, ::1] values, const double[::1] factors, const Py_ssize_t[::1] offsets,
+               bint backward):
+    """In place and within each run, adds to every row its factor times the row just done."""
+    cdef Py_ssize_t run, i, j, t, done
+    check_runs(offsets, values.shape[0], factors.shape[0] == values.shape[0])
+    with nogil:
+        for run in range(offsets.shape[0] - 1):
+            for i in range(1, offsets[run + 1] - offsets[run]):
+                t = offsets[run + 1] - 1 - i if backward else offsets[run] + i
+                done = t + 1 if backward else t - 1
+                for j in range(values.shape[1]):
+                    values[t, j] += factors[t] * values[done, j]
+
+
+def survival(const double[::1] times, const double[::1] risks, const double[::1] starts,
+             const double[::1] discounts, const double[::1] shapes, const double[::1] scales):
+    """Log survival and hazard at each (time, risk), averaged over the smoothed levels."""
+    cdef Py_ssize_t n = times.shape[0], m = starts.shape[0], i, j
+    if risks.shape[0] != n or not discounts.shape[0] == shapes.shape[0] == scales.shape[0] == m:
+        raise ValueError("The arrays disagree in length.")
+    result = np.empty((2, n))
+    cdef double[:, ::1] out = result
+    cdef double spent, pace, stop, z, total, hazard
+    with nogil:
+        for i in range(n):
+            spent = pace = total = hazard = 0
+            for j in range(m):
+                spent *= discounts[j]
+                pace *= discounts[j]
+                stop = starts[j + 1] if j + 1 < m else INFINITY
+                if times[i] > stop:
+                    spent += stop - starts[j]
+                elif times[i] > starts[j] or j == 0:
+                    spent += times[i] - starts[j]
+                    pace = 1
+                elif pace < 1e-30:
+                    break
+                if shapes[j] > 0:
+                    z = risks[i] * scales[j] * spent
+                    total += shapes[j] * log1p(z)
+                    hazard += shapes[j] * scales[j] * pace / (1 + z)
+            out[0, i], out[1, i] = -total, hazard * risks[i]
+    return result

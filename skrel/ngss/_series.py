@@ -1,0 +1,144 @@
+"""The rows of a time series model, reduced to the terms that the filter takes."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import digamma, gammaln
+
+from skrel._core.typing import Floats, Ints
+from skrel.ngss._families import Family, Layout
+from skrel.ngss._likelihood import Likelihood
+
+
+@dataclass
+class Rows:
+    """Sorted rows in runs, each of which has a level of its own. NaN in ``y`` is missing."""
+
+    y: Floats
+    X: Floats
+    #: The location is ``centre + Z @ location_coef``.
+    Z: Floats
+    centre: float
+    log_exposure: Floats
+    gaps: Floats
+    offsets: Ints
+
+    def predictors(self, layout: Layout, theta: Floats) -> tuple[Floats, Floats]:
+        """The log of the state over the level, and the location."""
+        link = layout.family.link(layout.family.constants(theta[layout.shapes])[0])
+        eta = self.X @ (link * theta[layout.coef]) + self.log_exposure
+        return eta, self.centre + self.Z @ theta[layout.location]
+
+    def terms(self, layout: Layout, theta: Floats) -> tuple[Floats, Floats, Floats]:
+        """H, k and log C of each row."""
+        family, seen = layout.family, ~np.isnan(self.y)
+        nu, k, log_kappa = family.constants(theta[layout.shapes])
+        eta, location = self.predictors(layout, theta)
+        if family.kind == "count":
+            k, log_h, log_c = self.y, -gammaln(self.y + 1), eta
+        else:
+            with np.errstate(divide="ignore"):
+                log_size = np.log(np.abs(self.y - location))
+            log_h, log_c = _log_h(family, nu, k, log_kappa, log_size), log_kappa + nu * log_size
+            log_c = log_c + eta
+        return (
+            np.where(seen, log_h + k * eta, 0.0),
+            np.where(seen, k, 0.0),
+            np.where(seen, log_c, -np.inf),
+        )
+
+
+def _log_h(family: Family, nu: float, k: float, log_kappa: float, log_y: Any) -> Any:
+    if family.kind == "positive":
+        return np.log(nu) + (nu * k - 1) * log_y - gammaln(k)
+    return np.log(nu / 2) + log_kappa / nu - gammaln(k)
+
+
+class SeriesLikelihood(Likelihood):
+    """``Rows.terms`` with all that does not depend on the parameters done once."""
+
+    def __init__(self, layout: Layout, rows: Rows, prior: tuple[float, float | None]) -> None:
+        seen, kind = ~np.isnan(rows.y), layout.family.kind
+        self.X, self.Z, self.n_observed = rows.X, rows.Z, int(seen.sum())
+        self._seen, self._n_location = seen, rows.Z.shape[1]
+        self._y = np.where(seen, rows.y - rows.centre, 0.0 if kind == "count" else 1.0)
+        self._offset = np.where(seen, rows.log_exposure, -np.inf)
+        self.information = self._y if kind == "count" else seen.astype(np.float64)
+        self._x_total = self.information @ self.X
+        if kind == "count":
+            self._constant = self._y @ rows.log_exposure - gammaln(self._y + 1).sum()
+        else:
+            with np.errstate(divide="ignore"):
+                self._log_size = np.log(np.abs(self._y))
+            self._mean_log_size = self._log_size[seen].mean()
+        informative = self._y != (self._y[seen][0] if self._n_location else 0.0)
+        super().__init__(layout, rows.gaps, rows.offsets, seen, seen & informative, prior)
+
+    def terms(self, shapes: Floats, linear: Floats) -> tuple[Any, Floats, Floats]:
+        # Transposes let a vector over the rows broadcast against one or many parameter sets.
+        family, coef = self.layout.family, linear[self._n_location :]
+        if family.kind == "count":
+            log_c = ((self.X @ coef).T + self._offset).T
+            return self._constant + self._x_total @ coef, self._y, log_c
+        nu, k, log_kappa = family.constants(shapes)
+        coef = family.link(nu) * coef
+        log_size = self._log_size
+        if self._n_location:
+            with np.errstate(divide="ignore"):
+                log_size = np.log(np.abs(self._y - (self.Z @ linear[: self._n_location]).T))
+        log_c = ((self.X @ coef).T + (self._offset + log_kappa + nu * log_size)).T
+        h = self.n_observed * _log_h(family, nu, k, log_kappa, self._mean_log_size)
+        return h + k * (self._x_total @ coef), k * self.information, log_c
+
+    def pull_back(self, theta: Floats, log_c: Floats, by_log_c: Floats, by_k: float) -> Floats:
+        layout, family, n = self.layout, self.layout.family, self.n_observed
+        if family.kind == "count":
+            return self._x_total + by_log_c @ self.X
+        nu, k, log_kappa = family.constants(theta[layout.shapes])
+        coef, link = theta[layout.coef], family.link(nu)
+        by_coef = k * self._x_total + by_log_c @ self.X
+        by_k += link * (self._x_total @ coef)
+        by_location = np.empty(0)
+        if family.kind == "positive":
+            by_nu = n * (1 / nu + k * self._mean_log_size) + by_log_c @ self._log_size
+            by_nu -= by_coef @ coef if family.name == "sr_weibull" else 0.0
+            by_shape = {"nu": by_nu, "chi": by_k + n * (nu * self._mean_log_size - digamma(k))}
+        else:
+            residual = self._y - self.Z @ theta[layout.location]
+            residual[residual == 0] = 1.0  # C is 0 there, and so is by_log_c
+            by_location = -nu * (by_log_c / residual) @ self.Z
+            first, third = digamma(1 / nu), digamma(3 / nu)
+            by_nu = n * (1 / nu + 1.5 * (first - third) / nu**2) - by_k / nu**2
+            by_nu += by_log_c @ np.log(np.abs(residual))
+            by_shape = {"nu": by_nu + by_log_c.sum() * (log_kappa + (first - 3 * third) / 2) / nu}
+        return np.concatenate([[by_shape[s] for s in family.shapes], by_location, link * by_coef])
+
+    def start(self) -> tuple[Floats, Floats]:
+        family, y = self.layout.family, self._y[self._seen]
+        if family.kind == "count":
+            return super().start()
+        if family.kind == "positive":
+            # Differences are free of the level's drift.
+            spread = max(np.sqrt(np.mean(np.diff(np.log(y)) ** 2) / 2), 1e-4)
+            guess = {"nu": 1.28 / spread, "chi": 1.0}
+            if "nu" not in family.shapes:
+                guess["chi"] = 1 / spread**2 + 0.5 / spread
+            return np.array([guess[s] for s in family.shapes]), np.empty((0, 0))
+        shapes = np.full(len(family.shapes), 1.5)
+        if not self._n_location:
+            return shapes, np.empty((0, 0))
+        Z = self.Z[self._seen]
+        norms = np.linalg.norm(Z, axis=0)
+        if not norms.all() or np.linalg.matrix_rank(Z / norms) < Z.shape[1]:
+            raise ValueError("The columns in location_cols are collinear or zero. Drop one.")
+        q, r = np.linalg.qr(Z / norms)
+        root = np.linalg.inv(r) / norms[:, None]
+        location = root @ (q.T @ y)
+        spread = np.abs(y - Z @ location).mean()
+        if spread <= 1e-14 * np.abs(y).max():
+            raise ValueError(
+                "The location fits y exactly, which leaves no variance to model. Use fewer "
+                "location_cols, or more rows."
+            )
+        return np.r_[shapes, location], root * spread

@@ -147,7 +147,7 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
         check_result_size(len(values), len(at), "times")
         return self._baseline.survival(values, at)
 
-    def score_samples(self, X: TableLike, y: ArrayLike) -> Floats:
+    def log_density(self, X: TableLike, y: ArrayLike) -> Floats:
         """The log predictive density of each event, or log survival of each censored subject."""
         values = self._read(X)
         time, event = read_outcomes(y, len(values))
@@ -157,8 +157,8 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
         return logs
 
     def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
-        """The mean of ``score_samples``."""
-        logs = self.score_samples(X, y)
+        """The mean of ``log_density``."""
+        logs = self.log_density(X, y)
         return float(np.average(logs, weights=check_sample_weight(sample_weight, len(logs))))
 
     def survival_curve(

@@ -94,7 +94,7 @@ class SeriesPredictions(GammaLevelEstimator):
         columns = _law_columns(*law.moments(), *quantiles) | {"cdf": law.tail(runs.rows.y)}
         return _frame(runs, panel, columns)
 
-    def score_samples(self, X: TableLike = None, y: ArrayLike | None = None) -> Floats:
+    def log_density(self, X: TableLike = None, y: ArrayLike | None = None) -> Floats:
         """The one-step log predictive density of each row; NaN where y is missing."""
         runs, count = self._observed(X, y)[0], len(self._fit.components)
         density = logsumexp([runs.filter(self._fit, i)[4] for i in range(count)], axis=0)
@@ -102,7 +102,7 @@ class SeriesPredictions(GammaLevelEstimator):
 
     def score(self, X: TableLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> float:
         """The mean one-step log predictive density of the rows whose y is not missing."""
-        densities = self.score_samples(X, y)
+        densities = self.log_density(X, y)
         weights = check_sample_weight(sample_weight, len(densities))
         weights = np.where(np.isnan(densities), 0.0, 1.0 if weights is None else weights)
         if not weights.any():

@@ -77,7 +77,7 @@ def fixed_series(case, X, y, params):
     fit, runs = model._fit, model._history.runs
     prior = params["prior_shape"], params["prior_rate"]
     value, gradient = SeriesLikelihood(fit.layout, runs.rows, prior).value_and_gradient(fit.theta)
-    assert np.nansum(model.score_samples()) == pytest.approx(value, rel=1e-11)
+    assert np.nansum(model.log_density()) == pytest.approx(value, rel=1e-11)
     filtered, smoothed, ahead = model.filter(), model.smooth(), model.one_step()
     by_row = {
         "shape": (filtered.estimate / filtered.std_error) ** 2,
@@ -86,7 +86,7 @@ def fixed_series(case, X, y, params):
         "smoothed_var": smoothed.std_error**2,
         "pred_mean": ahead["mean"],
         "pred_var": ahead["std"] ** 2,
-        "pred_logpdf": model.score_samples(),
+        "pred_logpdf": model.log_density(),
         "pred_cdf": ahead.cdf,
         "pred_quantiles": ahead[["lower", "median", "upper"]],
     }

@@ -1,0 +1,181 @@
+"""Displays of a gamma-level model's curves through time."""
+
+from collections.abc import Hashable
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from skrel._core.checks import check_option
+from skrel._core.routing import final_step, unwrap
+from skrel._core.typing import TableLike
+from skrel.plotting._base import Display, draw_band
+
+
+def last_step(estimator: Any, X: TableLike, method: str) -> tuple[Any, TableLike]:
+    """``final_step`` for an ``X`` that may be None."""
+    return final_step(unwrap(estimator)[-1] if X is None else estimator, X, method)
+
+
+def time_label(model: Any) -> str:
+    return "Step" if model.time_col is None else str(model.time_col)
+
+
+class _BandDisplay(Display):
+    """A curve with its band, over the observations.
+
+    Parameters
+    ----------
+    time, centre : array of shape (n_rows,)
+    interval : array of shape (n_rows, 2)
+    observed : pair of arrays, default=None
+        Times and values to draw as points.
+    coverage : float, default=None
+    unit : id, default=None
+    label : str, default="Estimate"
+    time_label : str, default="Time"
+    """
+
+    _y_label = "y"
+    _drawstyle = "default"
+
+    def __init__(
+        self,
+        time: ArrayLike,
+        centre: ArrayLike,
+        interval: ArrayLike,
+        *,
+        observed: tuple[ArrayLike, ArrayLike] | None = None,
+        coverage: float | None = None,
+        unit: Hashable = None,
+        label: str = "Estimate",
+        time_label: str = "Time",
+    ) -> None:
+        self.time, self.centre, self.interval, self.observed = time, centre, interval, observed
+        self.coverage, self.unit, self.label, self.time_label = coverage, unit, label, time_label
+
+    def plot(self, ax: Any = None, **line_style: Any) -> Self:
+        ax = self._axes(ax)
+        style = {"label": self.label, "drawstyle": self._drawstyle} | line_style
+        lower, upper = np.transpose(self.interval)
+        if self.observed is not None:
+            ax.plot(*self.observed, ".", color="0.45", markersize=3, label="Observed")
+        self.line_, self.band_ = draw_band(
+            ax, self.time, self.centre, lower, upper, coverage=self.coverage, **style
+        )
+        if self.observed is not None:
+            # Under a vague prior the first rows' bands would flatten everything else.
+            typical = np.r_[self.observed[1], np.median(lower), np.median(upper)]
+            low, high = np.nanmin(typical), np.nanmax(typical)
+            if np.max(upper) > high + 2 * (high - low) > high:
+                ax.set_ylim(low - 0.05 * (high - low), high + 0.5 * (high - low))
+        ax.set(xlabel=self.time_label, ylabel=self._y_label)
+        if self.unit is not None:
+            ax.set_title(f"Unit {self.unit}")
+        ax.legend()
+        return self
+
+
+class SeriesDisplay(_BandDisplay):
+    """One unit's series, with the filtered or smoothed mean of y and a band for that mean."""
+
+    _quantity = "mean"
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: TableLike = None,
+        y: ArrayLike | None = None,
+        *,
+        kind: str = "smoothed",
+        unit: Hashable = None,
+        coverage: float = 0.9,
+        ax: Any = None,
+    ) -> Self:
+        """Plot ``unit``, by default the first, from the rows given or those the model has seen.
+
+        ``kind`` is "smoothed", "filtered" or "one_step". The line is the posterior median.
+        """
+        check_option(kind, "kind", ("smoothed", "filtered", "one_step"))
+        model, X = last_step(estimator, X, "one_step")
+        unit, rows, time, values = model._trace(X, y, unit)
+        asked = {"of": cls._quantity, "coverage": coverage}
+        if kind == "smoothed":
+            curve = model.smooth(X, y, **asked).iloc[rows]
+        else:
+            curve = model.filter(X, y, one_step=kind == "one_step", **asked).iloc[rows]
+        if cls._quantity == "volatility":
+            values = np.abs(values - model.smooth(X, y, of="mean")["median"].to_numpy()[rows])
+        return cls(
+            time,
+            curve["median"].to_numpy(),
+            curve[["lower", "upper"]].to_numpy(),
+            observed=(time, values),
+            coverage=coverage,
+            unit=unit,
+            label=f"{kind.capitalize().replace('_', '-')} {cls._quantity}",
+            time_label=time_label(model),
+        ).plot(ax)
+
+
+class VolatilityDisplay(SeriesDisplay):
+    """The standard deviation of y through time, over the distances of y from its mean."""
+
+    _quantity = "volatility"
+    _y_label = "Deviation from the mean"
+
+
+class ForecastDisplay(_BandDisplay):
+    """One unit's series so far, and the forecast of y with its interval."""
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        *,
+        unit: Hashable = None,
+        coverage: float = 0.9,
+        ax: Any = None,
+    ) -> Self:
+        """Plot ``unit``, by default the first. ``X`` holds the future, and ``y`` what came true."""
+        model, X = final_step(estimator, X, "one_step")
+        panel = model._schema.read(X)
+        unit, rows = panel.rows_of(unit)
+        time, points = panel.time_axis(rows)[0], []
+        if model._history is not None and unit in model._history.units:
+            points.append(model._trace(None, None, unit)[2:])
+            if model.time_col is None:
+                time = time + len(points[0][0])
+        if y is not None:
+            points.append((time, np.asarray(y, dtype=np.float64)[rows]))
+        seen = [np.concatenate(part) for part in zip(*points, strict=True)]
+        return cls(
+            time,
+            model.predict(X)[rows],
+            model.predict_interval(X, coverage)[rows],
+            observed=(seen[0], seen[1]) if seen else None,
+            coverage=coverage,
+            unit=unit,
+            label="Forecast",
+            time_label=time_label(model),
+        ).plot(ax)
+
+
+class StepHazardDisplay(_BandDisplay):
+    """The smoothed hazard of a ``PiecewiseExponentialHazard``, with its band."""
+
+    _y_label = "Hazard"
+    _drawstyle = "steps-pre"
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, X: TableLike = None, *, coverage: float = 0.9, ax: Any = None
+    ) -> Self:
+        """Plot the subject in the one row of ``X``, by default the mean training subject."""
+        model, X = last_step(estimator, X, "hazard_curve")
+        curve = model.hazard_curve(X=X, coverage=coverage)
+        band, mean = curve[["lower", "upper"]].to_numpy(), curve["estimate"].to_numpy()
+        return cls(curve.index.to_numpy(), mean, band, coverage=coverage, label="Smoothed").plot(ax)

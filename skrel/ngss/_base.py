@@ -108,7 +108,9 @@ class GammaLevelEstimator(BaseEstimator):
         if trouble:
             warn(f"The fit has not converged: {trouble}. {REMEDIES[inference]}", ConvergenceWarning)
 
-        sizes = discount is None, likelihood.n_observed, draw_seed(rng)
+        # Equal fits give equal forecasts, unless a random_state asks for other paths.
+        seed = 0 if self.random_state is None else draw_seed(rng)
+        sizes = discount is None, likelihood.n_observed, seed
         self._adopt(Fit(layout, theta, components, priors, maximum.covariance, *sizes), posterior)
         self.prior_rate_, self.log_likelihood_ = prior_rate, float(value)
         self.n_parameters_, self.n_iter_ = n_parameters, maximum.n_iter

@@ -11,7 +11,7 @@ from skrel.ngss import _filter
 from skrel.ngss._base import Fit
 from skrel.ngss._intervals import HazardLikelihood
 from skrel.ngss._levels import Smoother, share_out
-from skrel.ngss._numerics import LOG_RANGE, bounded_exp, solve_rising
+from skrel.ngss._numerics import LOG_RANGE, bounded_exp, mix_moments, solve_rising
 
 #: Kernel calls take about this many steps each, so that Ctrl-C is heard between them.
 STEPS_PER_CALL = 10_000_000
@@ -80,9 +80,11 @@ class Baseline:
             ends.append(end)
         return np.exp(solve_rising(excess, *ends))[copies]
 
-    def mean_hazards(self, x: Floats) -> Floats:
-        pairs = zip(self.coefs, self.smoothers, strict=True)
-        return np.mean([np.exp(x @ c + np.subtract(*s.matched_gamma())) for c, s in pairs], axis=0)
+    def hazard_moments(self, x: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance of one subject's hazard in each interval."""
+        log_shape, log_rate = np.swapaxes([s.matched_gamma() for s in self.smoothers], 0, 1)
+        log_mean = (self.coefs @ x)[:, None] + log_shape - log_rate
+        return mix_moments(bounded_exp(log_mean), bounded_exp(2 * log_mean - log_shape))
 
     def draw_log_levels(self, n: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Exact draws of the log levels, and the coefficients that go with them."""

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from scipy.special import gammaln
 
 from skrel._core.typing import Floats

@@ -10,13 +10,16 @@ from skrel._core.simd cimport Ops, current_ops, padded
 cdef double TINY = 1e-280
 cdef double LARGE = 1e280
 
+cdef enum:
+    BLOCK = 256
+
 
 cdef struct Shape:
     double p, a
     # log a is log(base) + decay, which outlives the underflow of a in a run of zeros.
     double base, decay
-    # lgamma(a) - lgamma(p), its derivative in log p, and psi(a).
-    double rise, slope, psi_a
+    # lgamma(a) - lgamma(p) is rise + log(product); slope is its derivative in log p.
+    double rise, product, slope, psi_a
     double last_p, last_k
 
 
@@ -39,7 +42,7 @@ cdef inline void set_gap(Discount* d, double gap, double log_discount) noexcept 
 
 cdef inline void open_shape(Shape* s, double log_a) noexcept nogil:
     s.a, s.base, s.decay, s.last_k = exp(log_a), 1.0, log_a, -1.0
-    s.rise = s.slope = s.psi_a = s.last_p = 0.0
+    s.rise = s.product = s.slope = s.psi_a = s.last_p = 0.0
 
 
 cdef inline double stirling(double x) noexcept nogil:
@@ -55,12 +58,13 @@ cdef inline double log_less_psi(double x) noexcept nogil:
 cdef inline void rise(Shape* s, double k, bint need_psi) noexcept nogil:
     cdef double p = s.p, a = s.a, product, derivative, ratio, log_a
     cdef int i
+    s.product = 1.0
     if not need_psi and k <= 16 and k == <int>k and TINY < p < 1e15:
         product, derivative = p, 1.0
         for i in range(1, <int>k):
             derivative = derivative * (p + i) + product
             product *= p + i
-        s.rise, s.slope = log(product), p * derivative / product
+        s.rise, s.product, s.slope = 0.0, product, p * derivative / product
     elif p > 20:
         # Subtracting two large lgammas would lose the digits that the optimiser needs.
         ratio, log_a = log1p(k / p), log(a)
@@ -78,7 +82,7 @@ cdef inline void step_shape(Shape* s, Discount* d, double k, bint need_psi) noex
     s.a = s.p + k
     s.decay += d.log_w
     if not k > 0:
-        s.rise, s.slope, s.last_k = 0.0, 0.0, -1.0
+        s.rise, s.product, s.slope, s.last_k = 0.0, 1.0, 0.0, -1.0
         return
     # With a constant k the shape settles, and the special functions need no repeating.
     if k != s.last_k or s.p != s.last_p or s.p < TINY:
@@ -87,18 +91,70 @@ cdef inline void step_shape(Shape* s, Discount* d, double k, bint need_psi) noex
     s.base, s.decay = s.a, 0.0
 
 
-cdef inline void step_rate(Rate* r, Discount* d, double log_c, bint precise) noexcept nogil:
+cdef inline void step_rate(Rate* r, Discount* d, double log_c) noexcept nogil:
     cdef double log_q = r.log_b + d.log_w, q = d.w * r.b, c = exp(log_c)
     if TINY < q < LARGE and c < LARGE:
         r.b = q + c
         r.fill = c / r.b
         r.log_b = log(r.b)
-        r.growth = log1p(c / q) if precise and c < q else r.log_b - log_q
+        r.growth = log1p(c / q) if c < q else r.log_b - log_q
     else:
         r.growth = fmax(log_c - log_q, 0) + log1p(exp(-fabs(log_c - log_q)))
         r.log_b = log_q + r.growth
         r.fill = exp(log_c - r.log_b)
         r.b = exp(r.log_b)
+
+
+cdef struct Block:
+    double[BLOCK] log_b
+    double[BLOCK] growth
+    double[BLOCK] fill
+
+
+cdef bint quick_rates(Block* out, Rate* r, const double* log_c, const double* gaps,
+                      double log_discount, Py_ssize_t n, const Ops* ops) noexcept nogil:
+    """``step_rate`` for n rows with vector exp and log; declines if a rate leaves their range."""
+    cdef double[BLOCK] b, c
+    cdef Discount d = Discount(0, 0, 1)
+    cdef double rate = r.b, q
+    cdef Py_ssize_t i
+    for i in range(n):
+        if not log_c[i] < 640:
+            return False
+        b[i] = log_c[i]
+    for i in range(n, padded(n)):
+        b[i] = 1.0
+    ops.exp(c, b, n)
+    for i in range(n):
+        set_gap(&d, gaps[i], log_discount)
+        q = d.w * rate
+        if not TINY < q < LARGE:
+            return False
+        b[i] = rate = q + c[i]
+        out.fill[i] = c[i] / rate
+    ops.log(out.log_b, b, n)
+    for i in range(n):
+        q = out.fill[i]
+        # A difference of logs would lose the digits of a small step, which a large p magnifies.
+        if q < 1e-3:
+            out.growth[i] = q * (1 + q * (1.0 / 2 + q * (1.0 / 3 + q * (1.0 / 4 + q / 5))))
+        else:
+            out.growth[i] = out.log_b[i] - r.log_b - gaps[i] * log_discount
+        r.log_b = out.log_b[i]
+    r.b = rate
+    return True
+
+
+cdef void block_rates(Block* out, Rate* r, const double* log_c, const double* gaps,
+                      double log_discount, Py_ssize_t n, const Ops* ops) noexcept nogil:
+    cdef Discount d = Discount(0, 0, 1)
+    cdef Py_ssize_t i
+    if quick_rates(out, r, log_c, gaps, log_discount, n, ops):
+        return
+    for i in range(n):
+        set_gap(&d, gaps[i], log_discount)
+        step_rate(r, &d, log_c[i])
+        out.log_b[i], out.growth[i], out.fill[i] = r.log_b, r.growth, r.fill
 
 
 cdef check_runs(const Py_ssize_t[::1] offsets, Py_ssize_t n, bint lengths_agree):
@@ -132,10 +188,10 @@ def run_filter(const double[::1] k, const double[::1] log_c, const double[::1] g
                 set_gap(&d, gaps[t], log_discount)
                 out[0, t], out[1, t] = log_a + d.log_w, r.log_b + d.log_w
                 step_shape(&s, &d, k[t], False)
-                step_rate(&r, &d, log_c[t], True)
+                step_rate(&r, &d, log_c[t])
                 log_a = log(s.a) if k[t] > 0 else out[0, t]
                 out[2, t], out[3, t] = log_a, r.log_b
-                out[4, t] = s.rise - s.p * r.growth - k[t] * r.log_b
+                out[4, t] = s.rise + log(s.product) - s.p * r.growth - k[t] * r.log_b
     return result
 
 
@@ -148,32 +204,44 @@ def log_likelihood(const double[::1] k, const double[::1] log_c, const double[::
     They come from a backward pass, so their cost does not grow with the number of parameters,
     and they are taken in logs, so they stay finite when a shape or a rate underflows.
     """
-    cdef Py_ssize_t n = k.shape[0], run, t
+    cdef Py_ssize_t n = k.shape[0], run, t, i, first, size
     cdef bint record = tape is not None
     check_runs(offsets, n, log_c.shape[0] == n == gaps.shape[0]
                and (not record or (tape.shape[0] == 4 and tape.shape[1] == n)))
     cdef Shape s
     cdef Rate r
     cdef Discount d = Discount(0, 0, 1)
-    cdef double total = 0, lost = 0, term, before, by_w = 0, by_b0 = 0, by_k = 0, by_a, by_b
+    cdef Block rates
+    cdef double[BLOCK] products, logs
+    cdef const Ops* ops = current_ops()
+    cdef double total = 0, term, by_w = 0, by_b0 = 0, by_k = 0, by_a, by_b
     with nogil:
         for run in range(offsets.shape[0] - 1):
             open_shape(&s, log_a0)
             r.log_b, r.b = log_b0, exp(log_b0)
-            for t in range(offsets[run], offsets[run + 1]):
-                set_gap(&d, gaps[t], log_discount)
-                step_shape(&s, &d, k[t], need_k)
-                step_rate(&r, &d, log_c[t], s.p > 1e3)
-                # A compensated sum keeps the line search sound on millions of rows.
-                term, before = s.rise - s.p * r.growth - k[t] * r.log_b - lost, total
+            first = offsets[run]
+            while first < offsets[run + 1]:
+                size, term = min(<Py_ssize_t>BLOCK, offsets[run + 1] - first), 0
+                block_rates(&rates, &r, &log_c[first], &gaps[first], log_discount, size, ops)
+                for i in range(size):
+                    t = first + i
+                    set_gap(&d, gaps[t], log_discount)
+                    step_shape(&s, &d, k[t], need_k)
+                    products[i] = s.product
+                    term += s.rise - s.p * rates.growth[i] - k[t] * rates.log_b[i]
+                    if record:
+                        tape[0, t], tape[1, t] = rates.fill[i], s.a
+                        tape[2, t] = s.slope - s.p * rates.growth[i]
+                        tape[3, t] = s.p / s.a if k[t] > 0 else 1.0
+                        if need_k and k[t] > 0:
+                            by_k += s.psi_a - rates.log_b[i]
+                for i in range(size, padded(size)):
+                    products[i] = 1.0
+                ops.log(logs, products, size)
+                for i in range(size):
+                    term += logs[i]
                 total += term
-                lost = (total - before) - term
-                if record:
-                    tape[0, t], tape[1, t] = r.fill, s.a
-                    tape[2, t] = s.slope - s.p * r.growth
-                    tape[3, t] = s.p / s.a if k[t] > 0 else 1.0
-                    if need_k and k[t] > 0:
-                        by_k += s.psi_a - r.log_b
+                first += size
             if not record:
                 continue
             by_a = by_b = 0
@@ -216,7 +284,7 @@ def sweep(const double[::1] k, const double[:, ::1] c, const double[::1] gaps,
                 for t in range(offsets[run], offsets[run + 1]):
                     set_gap(&d, gaps[t], log_discounts[i])
                     step_shape(&s, &d, k[t], False)
-                    shared += s.rise + s.p * d.log_w
+                    shared += s.rise + log(s.product) + s.p * d.log_w
                     ops.log(&log_b[0], &b[0], m)
                     ops.add_scaled(&out[i, 0], s.p - owed, &log_b[0], m)
                     owed, w = s.a, d.w

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import poch
 
-from skrel._core.typing import Floats
+from skrel._core.typing import Floats, Ints
 from skrel.ngss import _filter
 from skrel.ngss._base import Fit
 from skrel.ngss._history import Runs
@@ -51,7 +51,7 @@ def path_quantiles(fit: Fit, runs: Runs, levels: Floats) -> Floats:
     result[offsets[:-1]] = np.transpose([law.take(offsets[:-1]).quantile(q) for q in levels])
     which = np.arange(N_PATHS) % len(fit.components)
     ranks = np.ceil(levels * N_PATHS).astype(np.intp) - 1
-    for run in np.flatnonzero(np.diff(offsets) > 1):
+    for run in np.flatnonzero(np.diff(offsets) > 1).tolist():
         # The same numbers for each unit, so that no forecast depends on the other units asked for.
         paths = Paths(fit, runs, run, which, np.random.default_rng(fit.seed))
         paths.draw(offsets[run])
@@ -66,7 +66,7 @@ class Paths:
     """Simulates one run, a row at a time. ``which`` gives each path's component."""
 
     def __init__(
-        self, fit: Fit, runs: Runs, run: int, which: np.ndarray, rng: np.random.Generator
+        self, fit: Fit, runs: Runs, run: int, which: Ints, rng: np.random.Generator
     ) -> None:
         layout, theta = fit.layout, fit.components[which].T
         self.rows, self.rng, self.kind = runs.rows, rng, layout.family.kind

@@ -190,14 +190,15 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
         """As ``survival_curve``, for the smoothed hazard. A break is in the interval it ends."""
         at, x, draws = self._curve_inputs(times, X)
         steps = self._baseline.interval_of(at)
-        return _curve(at, self._baseline.mean_hazards(x)[steps], draws[:, steps], coverage)
+        mean, variance = self._baseline.hazard_moments(x)
+        return _curve(at, mean[steps], draws[:, steps], coverage, np.sqrt(variance[steps]))
 
     def cumulative_hazard_curve(
         self, times: ArrayLike | None = None, X: TableLike = None, *, coverage: float = 0.9
     ) -> TableLike:
         """As ``survival_curve``, for the integral of the smoothed hazard."""
         at, x, draws = self._curve_inputs(times, X)
-        mean = self._baseline.cumulate(self._baseline.mean_hazards(x), at)
+        mean = self._baseline.cumulate(self._baseline.hazard_moments(x)[0], at)
         return _curve(at, mean, self._baseline.cumulate(draws, at), coverage)
 
     def sample_states(self, n_samples: int = 1, *, random_state: Seed = None) -> Floats:
@@ -250,7 +251,13 @@ def _survival_of(baseline: Baseline, x: Floats, times: ArrayLike) -> Floats:
     return baseline.survival(x[None], check_vector(times, "times").clip(0)).reshape(np.shape(times))
 
 
-def _curve(times: Floats, mean: Floats, draws: Floats, coverage: float) -> TableLike:
+def _curve(
+    times: Floats, mean: Floats, draws: Floats, coverage: float, std: Floats | None = None
+) -> TableLike:
     lower, upper = np.quantile(draws, interval_levels(coverage), axis=0)
-    columns = {"time": times, "estimate": mean, "std_error": draws.std(axis=0)}
+    columns = {
+        "time": times,
+        "estimate": mean,
+        "std_error": draws.std(axis=0) if std is None else std,
+    }
     return make_table(columns | {"lower": lower, "upper": upper}, ["time"])

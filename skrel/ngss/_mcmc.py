@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.fft import irfft, rfft
-from scipy.special import gammaln, logsumexp
+from scipy.special import gammaln, logsumexp, zeta
 
 from skrel._core.typing import Floats
 from skrel.ngss._posterior import N_COMPONENTS, Posterior
@@ -14,13 +14,52 @@ DEGREES = 5
 MAX_R_HAT, MIN_ESS, MAX_GEWEKE = 1.05, 200, 4.0
 
 
+class _Straightened:
+    """The target in coordinates that straighten the generalized gamma's ridge, if it has one.
+
+    Data fix the spread of log y, sqrt(trigamma(chi)) / nu, and each coefficient over nu, far
+    better than they fix nu or chi. Other families keep their coordinates.
+    """
+
+    def __init__(self, target: Target) -> None:
+        self.target, self.ridged = target, target.layout.family.shapes == ("nu", "chi")
+        self.nu = target.names.index("nu") if self.ridged else 0
+
+    def _half_log_trigamma(self, z: Floats) -> Floats:
+        return np.log(zeta(2, np.exp(z[..., self.nu + 1]))) / 2
+
+    def straighten(self, z: Floats) -> Floats:
+        u = z.copy()
+        if self.ridged:
+            u[..., self.nu] -= self._half_log_trigamma(z)
+            u[..., self.nu + 2 :] /= np.exp(z[..., self.nu, None])
+        return u
+
+    def bend(self, u: Floats) -> Floats:
+        z = u.copy()
+        if self.ridged:
+            z[..., self.nu] += self._half_log_trigamma(u)
+            z[..., self.nu + 2 :] *= np.exp(z[..., self.nu, None])
+        return z
+
+    def log_densities(self, u: Floats) -> tuple[Floats, Floats]:
+        z = self.bend(u)
+        density, fit = self.target.log_densities(z)
+        if self.ridged:
+            possible = np.isfinite(density)
+            density[possible] += (z.shape[1] - self.nu - 2) * z[possible, self.nu]
+        return density, fit
+
+
 class _Chains:
     """Each iteration is an independent Student proposal, then a step of a random walk.
 
     The first crosses a near-normal posterior at once; the second copes with any other.
     """
 
-    def __init__(self, target: Target, mode: Floats, covariance: Floats, rng: np.random.Generator):
+    def __init__(
+        self, target: _Straightened, mode: Floats, covariance: Floats, rng: np.random.Generator
+    ) -> None:
         self.target, self.rng, self.size = target, rng, len(mode)
         self.centre, self.root = mode, np.linalg.cholesky(covariance)
         self.stride = 2.38 / np.sqrt(self.size)
@@ -73,11 +112,14 @@ def sample(
     target: Target, mode: Floats, covariance: Floats, n_draws: int, rng: np.random.Generator
 ) -> tuple[Posterior, Floats, str | None]:
     """The posterior, parameter vectors that stand for it, and what went wrong if anything did."""
-    chains, length = _Chains(target, mode, covariance, rng), -(-n_draws // N_CHAINS)
+    space, length = _Straightened(target), -(-n_draws // N_CHAINS)
+    centre = space.straighten(mode)
+    moves = 1e4 * (space.straighten(mode + 1e-4 * np.linalg.cholesky(covariance).T) - centre)
+    chains = _Chains(space, centre, moves.T @ moves, rng)
     for share in (0.1, 0.2):
         chains.run(max(50, int(share * length)), adapt=True)
     z, fits, weights = chains.run(length, adapt=False)
-    theta = target.theta(z.swapaxes(0, 1))
+    theta = target.theta(space.bend(z).swapaxes(0, 1))
     samples, pooled = theta[..., target.free].copy(), theta.reshape(-1, theta.shape[-1])
     mean = pooled.mean(axis=0)
     mean[0] = target.discount or mean[0]

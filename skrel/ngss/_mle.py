@@ -87,11 +87,11 @@ class _Search:
             return 1e100, np.zeros_like(z)
         return -value, -gradient
 
-    def peaks(self, z: Floats) -> list[tuple[float, Floats]]:
+    def peaks(self, z: Floats, scan: Floats = SCAN) -> list[tuple[float, Floats]]:
         """The loss and place of each local maximum along the discount, best first."""
         if self.discount is not None:
             return [(0.0, z)]
-        places = (np.log(self.floor - np.log(SCAN)) / self.steps[0]).clip(*self.bounds[0])
+        places = (np.log(self.floor - np.log(scan)) / self.steps[0]).clip(*self.bounds[0])
         points = [np.concatenate([[place], z[1:]]) for place in places]
         discounts = np.array([self.theta(point)[0] for point in points])
         losses = np.r_[np.inf, -self.likelihood.profile(self.theta(z), discounts), np.inf]
@@ -100,7 +100,7 @@ class _Search:
         return sorted(peaks, key=lambda peak: peak[0]) or [(np.inf, z)]
 
     def descend(self, z: Floats) -> tuple[float, Floats]:
-        options = {"gtol": 1e-4 if len(self.likelihood.X) <= SMALL else 2e-3, "ftol": 1e-14}
+        options = {"gtol": 1e-4 if len(self.likelihood.X) <= SMALL else 5e-3, "ftol": 1e-14}
         options |= {"maxiter": 1000, "maxcor": 20}
         if (self.bounds[:, 0] == self.bounds[:, 1]).all():
             return self.loss(z)[0], z
@@ -111,7 +111,8 @@ class _Search:
         return found.fun, found.x
 
     def best(self) -> tuple[float, Floats]:
-        loss, z = self.descend(self.peaks(self.origin)[0][1])
+        scan = SCAN if len(self.likelihood.X) <= SMALL else SCAN[1::2]
+        loss, z = self.descend(self.peaks(self.origin, scan)[0][1])
         if self.discount is not None:
             return loss, z
         # The scan holds the other parameters still, so it understates a distant maximum.
@@ -154,8 +155,10 @@ def _whiten(likelihood: Likelihood) -> tuple[Floats, Bools, bool]:
         return np.empty((0, 0)), np.empty(0, dtype=bool), False
     mean = weights @ X / weights.sum()
     # Rows without events say something too, so that a column that is zero on all events counts.
-    centred = (X - mean) * np.sqrt(0.9 * weights + 0.1 * weights.mean())[:, None]
-    gram = centred.T @ centred
+    roots, gram = np.sqrt(0.9 * weights + 0.1 * weights.mean()), np.zeros((X.shape[1],) * 2)
+    for first in range(0, len(X), 4096):
+        centred = (X[first : first + 4096] - mean) * roots[first : first + 4096, None]
+        gram += centred.T @ centred
     flat = np.diag(gram) <= 1e-24 * weights.sum() * mean**2
     gram[flat], gram[:, flat] = 0.0, 0.0
     norms = np.where(flat, np.where(mean == 0, 1.0, np.abs(mean)), np.sqrt(np.diag(gram)))

@@ -66,7 +66,8 @@ def solve_rising(excess: Callable[[Floats, Ints], Floats], low: Floats, high: Fl
     root[active] = np.where(at_old >= 0, old, new)
     going = (at_old < 0) & (at_new > 0)
     for step in range(200):
-        active, old, new, at_old, at_new = (v[going] for v in (active, old, new, at_old, at_new))
+        active = active[going]
+        old, new, at_old, at_new = (values[going] for values in (old, new, at_old, at_new))
         if not active.size:
             break
         # A bisection now and then bounds the work where the function is flat.

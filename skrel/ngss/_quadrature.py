@@ -7,8 +7,9 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import CubicSpline
 from scipy.special import logsumexp, roots_legendre
+from scipy.stats import qmc
 
-from skrel._core.typing import Floats
+from skrel._core.typing import Floats, Ints
 from skrel.ngss._posterior import N_COMPONENTS, Posterior
 from skrel.ngss._target import Target
 
@@ -32,13 +33,12 @@ def integrate(
     """The posterior, parameter vectors that stand for it, and what went wrong if anything did."""
     spread, n_rows = np.sqrt(np.diag(covariance)), len(target.likelihood.X)
     narrow = spread / np.sqrt(np.diag(np.linalg.inv(covariance / np.outer(spread, spread))))
-    affordable = np.clip((1e7 / n_rows) ** (1 / len(mode)), 12, 64)
-    reach = np.outer(spread, [-1, 1]) * (4.6 if affordable < 20 else 6.0)
+    reach = np.outer(spread, [-1, 1]) * (4.6 if len(mode) > 3 else 6.0)
     trouble = None
     for _ in range(12):
         box = (mode[:, None] + reach).clip(target.limits[:, :1], target.limits[:, 1:])
         needed = np.ceil(np.pi / 2 * np.ptp(box, axis=1) / (SPACING * narrow))
-        counts = [n_nodes or int(max(count, affordable)) for count in needed]
+        counts = [n_nodes] * len(mode) if n_nodes else _top_up(needed, n_rows)
         _check_size(counts, n_rows)
         rules = [_rule(count, *ends) for count, ends in zip(counts, box, strict=True)]
         nodes, weights = [rule[0] for rule in rules], [rule[1] for rule in rules]
@@ -80,6 +80,15 @@ def integrate(
     moments = mean, _covariance(mass, [value - m for value, m in zip(values, mean, strict=True)])
     posterior = Posterior(target.names, samples[None], *moments, log_evidence, dic, {}, marginals)
     return posterior, target.theta(_representatives(mass, nodes)), trouble
+
+
+def _top_up(needed: Floats, n_rows: int) -> list[int]:
+    """At least 12 nodes a parameter, and up to 64 while they come cheap."""
+    for least in range(64, 11, -1):
+        counts = [int(max(count, least)) for count in needed]
+        if prod(counts) * max(n_rows, 50) <= 1e7:
+            break
+    return counts
 
 
 def _check_size(counts: list[int], n_rows: int) -> None:
@@ -146,7 +155,13 @@ def _draw(
 
 
 def _representatives(mass: Floats, nodes: list[Floats]) -> Floats:
-    """Equally weighted nodes at even steps of the mass, so that predictions need no seed."""
-    ranks = (np.arange(N_COMPONENTS) + 0.5) / N_COMPONENTS
-    cells = np.unravel_index(np.searchsorted(np.cumsum(mass), ranks), mass.shape)
+    """Equally weighted nodes that cover the mass evenly, so that predictions need no seed.
+
+    Each coordinate of a Sobol point picks a node from its law given the coordinates before it.
+    """
+    ranks = qmc.Sobol(mass.ndim, scramble=False).random(N_COMPONENTS) + 0.5 / N_COMPONENTS
+    cells: list[Ints] = []
+    for axis, rank in enumerate(ranks.T):
+        cdf = np.cumsum(_margin(mass, *range(axis + 1))[tuple(cells)], axis=-1)
+        cells.append((cdf < rank[:, None] * cdf[..., -1:]).sum(axis=1))
     return np.column_stack([axis[cell] for axis, cell in zip(nodes, cells, strict=True)])

@@ -59,6 +59,7 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
     time_step : number, Timedelta or frequency, default=None
         None learns it from the times.
     random_state : int, RandomState or Generator, default=None
+        Seeds the posterior draws and the simulated forecasts. With None the latter still repeat.
 
     Attributes
     ----------

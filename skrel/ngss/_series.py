@@ -79,8 +79,9 @@ class SeriesLikelihood(Likelihood):
         # Transposes let a vector over the rows broadcast against one or many parameter sets.
         family, coef = self.layout.family, linear[self._n_location :]
         if family.kind == "count":
-            log_c = ((self.X @ coef).T + self._offset).T
-            return self._constant + self._x_total @ coef, self._y, log_c
+            log_c = (self.X @ coef).T
+            log_c += self._offset
+            return self._constant + self._x_total @ coef, self._y, log_c.T
         nu, k, log_kappa = family.constants(shapes)
         coef = family.link(nu) * coef
         log_size = self._log_size
@@ -132,13 +133,23 @@ class SeriesLikelihood(Likelihood):
         norms = np.linalg.norm(Z, axis=0)
         if not norms.all() or np.linalg.matrix_rank(Z / norms) < Z.shape[1]:
             raise ValueError("The columns in location_cols are collinear or zero. Drop one.")
-        q, r = np.linalg.qr(Z / norms)
-        root = np.linalg.inv(r) / norms[:, None]
-        location = root @ (q.T @ y)
-        spread = np.abs(y - Z @ location).mean()
-        if spread <= 1e-14 * np.abs(y).max():
+        location, root = _local_least_squares(Z / norms, y)
+        return np.r_[shapes, location / norms], root / norms[:, None]
+
+
+def _local_least_squares(Z: Floats, y: Floats) -> tuple[Floats, Floats]:
+    """Coefficients and a root of their covariance, when the variance drifts from row to row."""
+    spread, window = np.ones(len(y)), np.full(15, 1 / 15)
+    for _ in range(8):
+        q, r = np.linalg.qr(Z / spread[:, None])
+        root = np.linalg.inv(r)
+        location = root @ (q.T @ (y / spread))
+        errors = np.abs(y - Z @ location)
+        if errors.mean() <= 1e-14 * np.abs(y).max():
             raise ValueError(
                 "The location fits y exactly, which leaves no variance to model. Use fewer "
                 "location_cols, or more rows."
             )
-        return np.r_[shapes, location], root * spread
+        spread = np.convolve(np.pad(errors, 7, "symmetric"), window, "valid")
+        spread = spread.clip(np.quantile(errors[errors > 0], 0.05))
+    return location, root

@@ -39,7 +39,7 @@ class Target:
         normals = {"coef": (np.zeros(len(variance)), 100 / np.where(constant, 1.0, variance))}
         if layout.location_names:
             key = "mu" if layout.location_names == ["mu"] else "location_coef"
-            wide = 100 * likelihood.n_observed * (root**2).sum(axis=1)
+            wide = 1e4 * likelihood.n_observed * (root**2).sum(axis=1)
             normals = {key: (guess[len(family.shapes) :], wide)} | normals
         given = _check_keys(priors, ["discount", *family.shapes, *normals])
         self.beta = _positive_pair(given.get("discount", (1, 1)), "discount")

@@ -80,6 +80,7 @@ class PosteriorDisplay(_PanelsDisplay):
             elif kind == "marginal":
                 axes.hist(values.ravel(), bins=40, density=True, histtype="stepfilled", alpha=0.6)
                 axes.set(xlabel=names[0], ylabel="Density")
+                axes.locator_params(axis="x", nbins=5)
             else:
                 _contours(axes, np.array([self.draws[name].ravel() for name in names]))
                 axes.set(xlabel=names[0], ylabel=names[1])

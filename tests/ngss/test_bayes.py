@@ -46,6 +46,8 @@ def test_quadrature_and_mcmc_agree(family, params):
     first, second = grid.posterior_, chains.posterior_
     assert (np.abs(first.mean - second.mean) < 0.12 * first.std).all()
     assert (np.abs(first.samples[0].mean(axis=0) - first.mean) < 0.06 * first.std).all()
+    mixed = grid._fit.components[:, -len(first.names) :]
+    assert (np.abs(mixed.mean(axis=0) - first.mean) < 0.05 * first.std).all()
     assert_allclose(first.std, second.std, rtol=0.1)
     assert first.log_evidence == pytest.approx(second.log_evidence, abs=0.06)
     assert second.draws["x0"].shape == (4, 1000)
@@ -61,6 +63,11 @@ def test_quadrature_and_mcmc_agree(family, params):
         grid.sample_states(n_samples=4000, of="volatility", random_state=0),
     )
     assert (draws < band.upper.to_numpy()).mean() == pytest.approx(0.95, abs=0.015)
+
+
+def test_chains_follow_the_generalized_gamma_ridge():
+    model = NGSSRegressor("generalized_gamma", inference="mcmc", random_state=0)
+    assert model.fit(*series("generalized_gamma", 200)).summary().ess.min() > 400
 
 
 def test_a_full_prior_covariance_ties_the_coefficients():

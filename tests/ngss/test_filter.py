@@ -69,7 +69,7 @@ def test_filter_follows_the_plain_recursion(rows, w):
 
 @pytest.mark.parametrize("rate", [0.25, None])
 @pytest.mark.parametrize("name", [*FAMILIES, "hazard"])
-def test_gradients_match_finite_differences(name, rate):
+def test_gradients_match_finite_differences(name, rate, each_simd_path):
     likelihood, theta = build(name, rate)
     value, gradient = likelihood.value_and_gradient(theta)
     assert value == pytest.approx(likelihood.value(theta))

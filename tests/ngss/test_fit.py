@@ -56,6 +56,21 @@ def test_location_is_estimated_and_regressed(family):
     assert_allclose(model.predict(frame[:3]), want)
 
 
+def test_location_is_found_when_the_variance_spans_many_orders():
+    X = np.random.default_rng(3).normal(size=(200, 2))
+    y = known("normal", discount=0.6).sample(X, random_state=3)[0]
+    model = NGSSRegressor("normal", location="estimate").fit(X, y)
+    assert model.log_likelihood_ >= NGSSRegressor("normal").fit(X, y).log_likelihood_
+
+
+def test_a_long_series_has_the_errors_of_a_short_one(monkeypatch):
+    X, y = series("weibull", 700)
+    want = NGSSRegressor("weibull").fit(X, y)
+    assert want.log_likelihood_ == pytest.approx(want.log_density().sum(), rel=1e-12)
+    monkeypatch.setattr("skrel.ngss._mle.SMALL", 10)
+    assert_allclose(NGSSRegressor("weibull").fit(X, y).summary(), want.summary(), 1e-3, 1e-9)
+
+
 def test_a_kinked_location_reaches_the_best_observation():
     y = series("laplace", 101)[1] + 3
     X = np.empty((101, 0))

@@ -76,6 +76,8 @@ def test_curves_agree_with_each_other_and_with_draws(model):
     assert_allclose(
         model.sample_states(8000, random_state=0).mean(axis=0), hazard.estimate.iloc[1:], 0.03
     )
+    spread = model.sample_states(8000, random_state=0).std(axis=0)
+    assert_allclose(spread, hazard.std_error.iloc[1:], rtol=0.05)
     assert_allclose(survival.lower, np.exp(-total.upper), rtol=1e-3)
     for curve in (hazard, total, survival):
         assert curve.estimate.between(curve.lower, curve.upper).all()

@@ -91,6 +91,11 @@ def test_deviance_residuals_follow_their_formulas():
     assert model.residuals([[]], [1], kind="deviance") == pytest.approx(want)
 
 
+def test_equal_fits_give_equal_simulated_forecasts():
+    X, y = series("weibull")
+    assert_array_equal(*(NGSSRegressor("weibull").fit(X, y).predict(X[:5]) for _ in range(2)))
+
+
 def test_a_mean_that_does_not_exist_warns():
     model = NGSSRegressor("weibull", point="mean").fit(*series("weibull"))
     with pytest.warns(UserWarning, match="point='median'"):

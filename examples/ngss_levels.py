@@ -15,7 +15,9 @@ figure, axes = plt.subplots(2, 2, figsize=(10, 6), layout="constrained")
 years = pd.DataFrame({"year": np.arange(1851, 1963)})
 disasters = np.bincount(data("boot", "coal")["date"].astype(int) - 1851)
 coal = NGSSRegressor(time_col="year").fit(years, disasters)
-SeriesDisplay.from_estimator(coal, ax=axes[0, 0]).ax_.set(title="Coal-mine disasters", ylabel="Count")
+SeriesDisplay.from_estimator(coal, ax=axes[0, 0]).ax_.set(
+    title="Coal-mine disasters", ylabel="Count"
+)
 
 belts = data("datasets", "Seatbelts")
 months = pd.period_range("1969-01", periods=len(belts), freq="M")
@@ -33,7 +35,9 @@ VolatilityDisplay.from_estimator(bmw, ax=axes[1, 0]).ax_.set_title("BMW daily re
 patients = data("survival", "mgus2")
 covariates = patients[["age"]].assign(male=patients["sex"] == "M")
 mgus = PiecewiseExponentialHazard(random_state=0).fit(covariates, patients[["futime", "death"]])
-StepHazardDisplay.from_estimator(mgus, ax=axes[1, 1]).ax_.set(title="Deaths after MGUS", xlabel="Month")
+StepHazardDisplay.from_estimator(mgus, ax=axes[1, 1]).ax_.set(
+    title="Deaths after MGUS", xlabel="Month"
+)
 
 for name, model in {"Coal": coal, "Vans": vans, "BMW": bmw, "MGUS": mgus}.items():
     print(f"\n{name}\n{model.summary().round(3)}")

@@ -20,6 +20,7 @@ from skrel._life_methods import (
 from skrel.hazard import DynamicHazardClassifier
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.markov import MarkovChain, SemiMarkovReliability
+from skrel.ngss import NGSSRegressor, PiecewiseExponentialHazard
 from skrel.rul import RULRegressor
 from skrel.streaming import FleetMonitor
 
@@ -30,6 +31,8 @@ __all__ = [
     "FleetMonitor",
     "HybridSemiMarkovHMM",
     "MarkovChain",
+    "NGSSRegressor",
+    "PiecewiseExponentialHazard",
     "RULRegressor",
     "SemiMarkovReliability",
     "datasets",

@@ -1,7 +1,8 @@
 """Splitters that read unit ids from ``X``, so that no unit is cut apart."""
 
 from skrel.model_selection._cutting import cut_histories
+from skrel.model_selection._forward import ForwardTimeSplit
 from skrel.model_selection._stratified_folds import StratifiedUnitKFold
 from skrel.model_selection._unit_folds import UnitKFold
 
-__all__ = ["StratifiedUnitKFold", "UnitKFold", "cut_histories"]
+__all__ = ["ForwardTimeSplit", "StratifiedUnitKFold", "UnitKFold", "cut_histories"]

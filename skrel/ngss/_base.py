@@ -18,6 +18,7 @@ from skrel._core.checks import (
     interval_levels,
     make_rng,
 )
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Floats, Seed, TableLike
 from skrel._panel import Panel, make_table
 from skrel.ngss import _mcmc, _quadrature
@@ -50,7 +51,7 @@ class Fit:
     seed: int = 0
 
 
-class GammaLevelEstimator(BaseEstimator):
+class GammaLevelEstimator(Versioned, BaseEstimator):
     discount: float | None
     prior_shape: float
     prior_rate: float | str

@@ -17,7 +17,7 @@ from skrel._core.checks import (
     make_rng,
 )
 from skrel._core.typing import Array, Floats, Seed, TableLike
-from skrel._panel import Schema, make_table
+from skrel._panel import Schema, make_table, over_partitions
 from skrel.ngss._base import GammaLevelEstimator, require_complete
 from skrel.ngss._curves import Baseline
 from skrel.ngss._families import FAMILIES, Layout
@@ -71,6 +71,8 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
 
     _schema: Schema
 
+    _predicts_row_by_row = True
+
     def __init__(
         self,
         *,
@@ -117,24 +119,29 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
         self.exposure_ = bounded_exp(likelihood.terms_at(self._fit.theta)[2])
         return self
 
+    @over_partitions
     def predict(self, X: TableLike) -> Floats:
         """The median life. Past the last break, the last level is taken to hold."""
         return self.predict_quantiles(X, [0.5])[:, 0]
 
+    @over_partitions
     def predict_risk(self, X: TableLike) -> Floats:
         """The log hazard ratio, which is the risk score that concordance metrics take."""
         return self._read(X) @ self.coef_
 
+    @over_partitions
     def predict_quantiles(self, X: TableLike, quantiles: ArrayLike) -> Floats:
         """Quantiles of life, of shape (n_rows, len(quantiles))."""
         values, levels = self._read(X), check_quantiles(quantiles)
         check_result_size(len(values), len(levels), "quantiles")
         return np.column_stack([self._baseline.quantile(values, level) for level in levels])
 
+    @over_partitions
     def predict_interval(self, X: TableLike, coverage: float = 0.9) -> Floats:
         """Central intervals of life, of shape (n_rows, 2)."""
         return self.predict_quantiles(X, interval_levels(coverage))
 
+    @over_partitions
     def predict_survival_function(self, X: TableLike, times: ArrayLike | None = None) -> Array:
         """The chance of outlasting each time, of shape (n_rows, len(times)).
 

@@ -16,7 +16,7 @@ from skrel._core.checks import (
     make_rng,
 )
 from skrel._core.typing import Array, Floats, Ints, Seed, TableLike
-from skrel._panel import Panel, Schema, make_table
+from skrel._panel import Panel, Schema, make_table, over_partitions
 from skrel.ngss._base import GammaLevelEstimator, warn
 from skrel.ngss._forecast import Paths, path_moments, path_quantiles
 from skrel.ngss._history import History, Runs
@@ -39,6 +39,7 @@ class SeriesPredictions(GammaLevelEstimator):
     _history: History | None
     _centre: float | None
 
+    @over_partitions
     def predict(self, X: TableLike) -> Floats:
         """The mean or median of y, as ``point`` says.
 
@@ -57,6 +58,7 @@ class SeriesPredictions(GammaLevelEstimator):
         median = self._predicts_median()
         return runs.restore(law.quantile(0.5) if median else _warn_if_infinite(law.moments()[0]))
 
+    @over_partitions
     def predict_quantiles(
         self, X: TableLike, quantiles: ArrayLike, *, method: str = "paths"
     ) -> Floats:
@@ -65,6 +67,7 @@ class SeriesPredictions(GammaLevelEstimator):
         check_result_size(len(runs.order), len(levels), "quantiles")
         return runs.restore(self._quantiles(runs, levels, method))
 
+    @over_partitions
     def predict_interval(
         self, X: TableLike, coverage: float = 0.9, *, method: str = "paths"
     ) -> Floats:

@@ -12,18 +12,31 @@ from skrel.plotting._markov import (
     SojournFitDisplay,
     TransitionGraphDisplay,
 )
+from skrel.plotting._ngss_checks import PosteriorDisplay, ResidualDisplay
+from skrel.plotting._ngss_series import (
+    ForecastDisplay,
+    SeriesDisplay,
+    StepHazardDisplay,
+    VolatilityDisplay,
+)
 
 __all__ = [
     "CoefficientPathDisplay",
     "ConvergenceDisplay",
+    "ForecastDisplay",
     "IntervalCalibrationDisplay",
     "LifeDisplay",
     "LifeErrorDisplay",
+    "PosteriorDisplay",
     "ReliabilityCurveDisplay",
+    "ResidualDisplay",
+    "SeriesDisplay",
     "SojournDisplay",
     "SojournFitDisplay",
     "StateResidualDisplay",
     "StatesDisplay",
+    "StepHazardDisplay",
     "SurvivalCurveDisplay",
     "TransitionGraphDisplay",
+    "VolatilityDisplay",
 ]

@@ -1,5 +1,6 @@
 """Splits work into shards of whole units and runs them on threads."""
 
+import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,8 @@ from numbers import Integral
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib import cpu_count, effective_n_jobs
+from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
 
 from skrel._core.typing import Ints
@@ -38,7 +40,12 @@ def shard_units(offsets: Ints) -> list[slice]:
 def count_threads(n_jobs: int | None) -> int:
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
-    return int(effective_n_jobs(n_jobs))
+    wanted = min(int(effective_n_jobs(n_jobs)), cpu_count())
+    if not getattr(get_active_backend()[0], "nesting_level", 0):
+        return wanted
+    # Inside a parallel search: joblib gives each process its share of the cores this way.
+    share = os.environ.get("OMP_NUM_THREADS", "1")
+    return min(wanted, max(int(share), 1) if share.isdigit() else 1)
 
 
 @contextmanager

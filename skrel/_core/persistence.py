@@ -8,14 +8,17 @@ tests/saved while keeping the old ones.
 import inspect
 import sys
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
+
+import pandas as pd
 
 FORMAT_VERSION = 1
 #: MIGRATIONS[n] turns the state of any saved object from format n into format n + 1, in place.
 MIGRATIONS: dict[int, Callable[[type, dict[str, Any]], None]] = {}
 
 _KEY = "_skrel_format"
-_OTHER_TYPES = ("numpy.dtype",)
+_OTHER_TYPES = ("builtins.NoneType", "numpy.dtype")
 
 
 class FormatStamp:
@@ -37,10 +40,10 @@ class Versioned:
     """Stamps an object when it is saved, and migrates it when it is loaded."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {_KEY: FormatStamp(), **self._export_state()}
+        return {_KEY: FormatStamp(), **_pack(self._export_state())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
+        state = _unpack(state)
         for version in range(state.pop(_KEY).version, FORMAT_VERSION):
             MIGRATIONS[version](type(self), state)
         self._import_state(state)
@@ -50,6 +53,45 @@ class Versioned:
 
     def _import_state(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+
+
+@dataclass
+class _Packed:
+    """A value that skops cannot store, as one that it can."""
+
+    kind: str
+    content: Any
+
+
+_UNPACKERS: dict[str, Callable[[Any], Any]] = {
+    "pairs": lambda pairs: dict(_unpack(pairs)),
+    "timedelta": pd.Timedelta,
+    "timestamp": pd.Timestamp,
+    "offset": lambda saved: getattr(pd.offsets, saved[0])(saved[1], **saved[2]),
+}
+
+
+def _pack(value: Any) -> Any:
+    if type(value) is list:
+        return [_pack(item) for item in value]
+    if type(value) is dict:
+        if any(isinstance(key, tuple) for key in value):
+            return _Packed("pairs", [[key, _pack(item)] for key, item in value.items()])
+        return {key: _pack(item) for key, item in value.items()}
+    if isinstance(value, pd.Timedelta | pd.Timestamp):
+        return _Packed(type(value).__name__.lower(), value.isoformat())
+    if isinstance(value, pd.offsets.BaseOffset):
+        options = {key: option for key, option in value.kwds.items() if option or option == 0}
+        return _Packed("offset", (type(value).__name__, value.n, options))
+    return value
+
+
+def _unpack(value: Any) -> Any:
+    if type(value) is list:
+        return [_unpack(item) for item in value]
+    if type(value) is dict:
+        return {key: _unpack(item) for key, item in value.items()}
+    return _UNPACKERS[value.kind](value.content) if isinstance(value, _Packed) else value
 
 
 def skops_trusted_types() -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Array, ColumnKey, Floats, Ints, TableLike
 from skrel._panel._clock import Clock, Times
 from skrel._panel._features import Feature, Features
@@ -15,7 +16,7 @@ from skrel._panel._panel import Panel
 
 
 @dataclass
-class Schema:
+class Schema(Versioned):
     """The roles of a table's columns and its time step. Only ``learn`` changes it.
 
     ``reserved`` maps parameter names such as "event_col" to columns that are not features. The

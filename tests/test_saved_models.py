@@ -1,0 +1,93 @@
+import copy
+import gzip
+import io
+import pickle
+from functools import cache
+from pathlib import Path
+
+import joblib
+import pandas as pd
+import pytest
+import skops.io
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.base import BaseEstimator
+
+import skrel
+from skrel._core import persistence
+from tests.saved.catalogue import CATALOGUE, answers, build
+
+FIXTURES = sorted((Path(__file__).parent / "saved").glob("format_*/*.pkl.gz"))
+built = cache(build)
+
+
+def through_joblib(model):
+    joblib.dump(model, file := io.BytesIO())
+    file.seek(0)
+    return joblib.load(file)
+
+
+ROUTES = {
+    "pickle": lambda model: pickle.loads(pickle.dumps(model)),
+    "joblib": through_joblib,
+    "skops": lambda model: skops.io.loads(skops.io.dumps(model), skrel.skops_trusted_types()),
+}
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_round_trip(name, route):
+    model, calls = built(name)
+    loaded = ROUTES[route](model)
+    for got, want in zip(answers(loaded, calls), answers(copy.deepcopy(model), calls), strict=True):
+        assert_array_equal(got, want)
+
+
+@pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
+def test_models_saved_by_earlier_releases_load_and_answer_alike(path):
+    model, calls, expected = pickle.loads(gzip.decompress(path.read_bytes()))
+    for got, want in zip(answers(model, calls), expected, strict=True):
+        assert_allclose(got, want, rtol=1e-7, atol=1e-9)
+
+
+def test_the_present_format_has_a_fixture_of_every_estimator():
+    folder = f"format_{persistence.FORMAT_VERSION}"
+    assert {path.name for path in FIXTURES if path.parent.name == folder} == {
+        f"{name}.pkl.gz" for name in CATALOGUE
+    }
+    public = [*vars(skrel).values(), *vars(skrel.preprocessing).values()]
+    estimators = {
+        item for item in public if isinstance(item, type) and issubclass(item, BaseEstimator)
+    }
+    assert estimators | {skrel.FleetMonitor} == {type(built(name)[0]) for name in CATALOGUE}
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_a_newer_format_is_refused_before_anything_unknown_is_met(name, monkeypatch):
+    with monkeypatch.context() as future:
+        future.setattr(persistence, "FORMAT_VERSION", 99)
+        saved = pickle.dumps(built(name)[0]).replace(b"_panel._schema", b"_panel._future")
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade skrel"):
+        pickle.loads(saved)
+
+
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    "step",
+    [pd.Timedelta("90s"), pd.DateOffset(months=2), pd.offsets.BDay(), pd.offsets.Week(weekday=0)],
+    ids=str,
+)
+def test_parameters_of_other_types_round_trip(step, route):
+    params = {"time_step": step, "sojourn": {("a", "b"): "poisson"}, "states": [pd.Timestamp(0)]}
+    model = skrel.SemiMarkovReliability(**params)
+    assert ROUTES[route](model).get_params() == model.get_params()
+
+
+def test_older_formats_are_migrated_step_by_step(monkeypatch):
+    saved, now = pickle.dumps(skrel.MarkovChain(3)), persistence.FORMAT_VERSION
+    steps = {
+        now: lambda kind, state: state.update(order=state["order"] + 1),
+        now + 1: lambda kind, state: state.update(order=state["order"] * 2),
+    }
+    monkeypatch.setattr(persistence, "FORMAT_VERSION", now + 2)
+    monkeypatch.setattr(persistence, "MIGRATIONS", steps)
+    assert pickle.loads(saved).order == 8

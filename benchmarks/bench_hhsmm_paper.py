@@ -3,8 +3,7 @@
 import warnings
 
 import numpy as np
-import pandas as pd
-from harness import CMAPSS_IDS, CMAPSS_SENSORS, cmapss, print_table
+from harness import CMAPSS_IDS, CMAPSS_SENSORS, all_turbofans, print_table
 
 from skrel import HybridSemiMarkovHMM
 from skrel.durations import Gamma
@@ -65,15 +64,7 @@ def simulated_example(n_repeats=20):
     )
 
 
-def all_turbofans():
-    subsets = [cmapss(f"FD00{k}") for k in range(1, 5)]
-
-    def stacked(name):
-        return pd.concat(
-            d[name].rename(index=lambda u, k=k: 1000 * k + u, level="unit")
-            for k, d in enumerate(subsets)
-        )
-
+def turbofan_study():
     model = HybridSemiMarkovHMM(
         5,
         topology="left_to_right",
@@ -81,10 +72,10 @@ def all_turbofans():
         n_jobs=-1,
         random_state=0,
         **CMAPSS_IDS,
-    ).fit(stacked("X_train")[CMAPSS_SENSORS])
-    X = stacked("X_test")[CMAPSS_SENSORS]
+    ).fit(all_turbofans("X_train")[CMAPSS_SENSORS])
+    X = all_turbofans("X_test")[CMAPSS_SENSORS]
     last = ~X.index.get_level_values("unit").duplicated(keep="last")
-    truth, rows = stacked("y_test")[last], []
+    truth, rows = all_turbofans("y_test")[last], []
     papers = {
         ("viterbi", "mean"): 0.796,
         ("viterbi", "max"): 0.543,
@@ -103,4 +94,4 @@ def all_turbofans():
 if __name__ == "__main__":
     warnings.simplefilter("ignore")  # short sequences press on max_duration, as in the paper
     simulated_example()
-    all_turbofans()
+    turbofan_study()

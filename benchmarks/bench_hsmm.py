@@ -55,7 +55,7 @@ CONTESTS = {
 
 
 def time_fit(fit, owner, method):
-    """The median milliseconds between calls of a once-per-iteration method, and total seconds."""
+    """The median seconds between calls of a once-per-iteration method, and in all."""
     original, marks = getattr(owner, method), []
 
     def marked(*args):
@@ -67,10 +67,11 @@ def time_fit(fit, owner, method):
         total = best_times({"fit": fit}, repeats=1)["fit"]
     finally:
         setattr(owner, method, original)
-    return 1000 * np.median([b - a for a, b in pairwise(marks)]), total
+    return np.median([b - a for a, b in pairwise(marks)]), total
 
 
-def speed(sensors):
+def contests(sensors, thread_counts):
+    """Each name, then seconds per iteration and per fit: ours by thread count, and the peer's."""
     lengths = sensors.groupby("unit").size().to_numpy()
     rng = np.random.default_rng(0)
     tables = {
@@ -78,19 +79,29 @@ def speed(sensors):
         Categorical: sensors[["sensor_11"]].rank(pct=True).mul(19.99).astype(int),
         Poisson: sensors.iloc[:, :4].apply(lambda column: rng.poisson(np.exp(1 + column / 2))),
     }
-    rows = []
     for name, (ours, theirs) in CONTESTS.items():
         family = type(ours.emission)
         X = tables[family]
         fits = [
-            (partial(clone(ours).fit, X), family, "maximize"),
-            (partial(clone(ours).set_params(n_jobs=2).fit, X), family, "maximize"),
-            (partial(refit, theirs, X.to_numpy(), lengths), type(theirs), "_do_mstep"),
+            (partial(clone(ours).set_params(n_jobs=n).fit, X), family, "maximize")
+            for n in thread_counts
         ]
-        one, two, peer = np.min([[time_fit(*fit) for fit in fits] for _ in range(3)], axis=0)
-        rows.append([name, one[0], peer[0], peer[0] / one[0], two[0], one[1], peer[1]])
-    header = ["Model / peer", "ms per iteration", "peer", "times faster", "ms, 2 threads"]
-    print_table("EM", [*header, f"s per fit of {N_ITER}", "peer"], rows)
+        fits.append((partial(refit, theirs, X.to_numpy(), lengths), type(theirs), "_do_mstep"))
+        yield name, *np.min([[time_fit(*fit) for fit in fits] for _ in range(3)], axis=0)
+
+
+def standardized(data):
+    sensors = data.X_train[CMAPSS_SENSORS]
+    return (sensors - sensors.mean()) / sensors.std()
+
+
+def speed(sensors):
+    rows = [
+        [name, one[0] / two[0], one[1], peer[1], peer[1] / one[1]]
+        for name, one, two, peer in contests(sensors, [1, 2])
+    ]
+    header = ["Model / peer", "gain of two threads per iteration", "s per fit", "peer", "ratio"]
+    print_table(f"Whole fits of {N_ITER} iterations, start included", header, rows)
 
 
 def refit(model, *data):
@@ -138,8 +149,7 @@ if __name__ == "__main__":
     logging.getLogger("hmmlearn").setLevel(logging.ERROR)
     print_machine()
     fd001 = cmapss("FD001")
-    sensors = fd001.X_train[CMAPSS_SENSORS]
-    sensors = (sensors - sensors.mean()) / sensors.std()
+    sensors = standardized(fd001)
     with threadpool_limits(1):
         accuracy(fd001)
         speed(sensors)

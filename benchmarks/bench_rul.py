@@ -212,9 +212,8 @@ def suspended():
     )
 
 
-def streaming():
-    data, n_units, n_rows = cmapss("FD001"), 10_000, 20
-    model = ours(max_rul=CAP).fit(data.X_train, data.y_train)
+def streaming_seconds(model, data, n_units=10_000, n_rows=20):
+    """Per row in a batch, per row of a call with many units, and for a call with one row."""
     young = data.X_test.query("cycle <= @n_rows").reset_index()
     copies = [young.assign(unit=young.unit + 100 * k) for k in range(n_units // 100)]
     fleet = pd.concat(copies).set_index(["unit", "cycle"])
@@ -229,9 +228,14 @@ def streaming():
         },
         n_rows,
     )
-    batch, stream = 1e6 * seconds["batch"] / len(data.X_test), 1e6 * seconds["stream"] / n_units
+    return seconds["batch"] / len(data.X_test), seconds["stream"] / n_units, seconds["one row"]
+
+
+def streaming():
+    data = cmapss("FD001")
+    batch, stream, single = streaming_seconds(ours(max_rul=CAP).fit(data.X_train), data)
     header = ["µs per row, batch", "10,000 units in one call", "ratio", "ms per one-row call"]
-    print_table("Streaming", header, [[batch, stream, stream / batch, 1e3 * seconds["one row"]]])
+    print_table("Streaming", header, [[1e6 * batch, 1e6 * stream, stream / batch, 1e3 * single]])
 
 
 if __name__ == "__main__":

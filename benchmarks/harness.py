@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from sklearn.utils import Bunch
 
 from skrel._core import simd
@@ -29,6 +30,14 @@ def data_folder(name: str) -> Path:
 def cmapss(subset: str) -> Bunch:
     home = data_folder("cmapss").parent
     return fetch_cmapss(subset, data_home=home, download_if_missing=False, on_mismatch="raise")
+
+
+def all_turbofans(part: str) -> pd.DataFrame:
+    """One part, such as "X_train", of the four subsets together, with distinct unit ids."""
+    parts = {k: cmapss(f"FD00{k}")[part] for k in range(1, 5)}
+    return pd.concat(
+        p.rename(index=lambda u, k=k: 1000 * k + u, level="unit") for k, p in parts.items()
+    )
 
 
 def best_times(calls: Mapping[str, Callable[[], Any]], repeats: int = 5) -> dict[str, float]:

@@ -26,7 +26,7 @@ cdef class Filter:
     cdef double* sums
     cdef double* terms
 
-    cdef void reset(self, Py_ssize_t start) noexcept nogil
+    cdef void reset(self, Py_ssize_t start, Py_ssize_t n_steps) noexcept nogil
     cdef void push(self, const double* values) noexcept nogil
     cdef double step(self, const double* log_density) noexcept nogil
     cdef void _sum_over_age(self) noexcept nogil

@@ -38,17 +38,19 @@ cdef class Filter:
         for i in range(tables.n_semi):
             state = tables.semi[i]
             self.windows[i] = Window(
-                &logs[used], &linear[used], tables.limit[state], 0, 0, 0, 0, tables.slack[state]
+                logs=&logs[used], linear=&linear[used], limit=tables.limit[state], head=0, first=0,
+                stop=0, shift=0, slack=tables.slack[state], peak=-INFINITY, lasting=False,
             )
             used += window_size(tables.limit[state])
 
     def __dealloc__(self):
         PyMem_Free(self.windows)
 
-    cdef void reset(self, Py_ssize_t start) noexcept nogil:
+    cdef void reset(self, Py_ssize_t start, Py_ssize_t n_steps) noexcept nogil:
         cdef Py_ssize_t i
         for i in range(self.tables.n_semi):
             window_clear(&self.windows[i])
+            self.windows[i].lasting = n_steps <= self.windows[i].limit
         memcpy(self.begin, &self.tables.log_start[start, 0], self.tables.n_states * sizeof(double))
 
     cdef double step(self, const double* log_density) noexcept nogil:
@@ -281,7 +283,7 @@ def run_filter(Tables tables not None, const double[:, ::1] log_density,
             if resumes:
                 state.load(&memory[unit, 0])
             else:
-                state.reset(starts[unit])
+                state.reset(starts[unit], offsets[unit + 1] - offsets[unit])
             for t in range(offsets[unit], offsets[unit + 1]):
                 log_predictive[t] = state.step(&log_density[t, 0])
                 if log_predictive[t] == -INFINITY:

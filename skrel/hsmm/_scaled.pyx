@@ -1,8 +1,9 @@
 """Forward-backward in ordinary arithmetic, for chains whose states are all Markov.
 
-It needs no logs, but drops whatever falls below FLUSH. A dropped term's share of the
-likelihood is at most FLUSH times its scaled backward variable, so once those are seen to be
-under TRUSTED the result is exact. Otherwise the unit is left to the smoother in logs.
+It needs no logs, but going forward it drops whatever falls below FLUSH. A dropped term's share
+of the likelihood is at most FLUSH times its scaled backward variable. Going backward, small terms
+are raised to FLUSH instead, which makes those variables upper bounds: if all are under TRUSTED,
+the result is exact. Otherwise the unit is left to the smoother in logs.
 """
 
 import numpy as np
@@ -14,7 +15,9 @@ from skrel._core.simd cimport current_ops
 from skrel.hsmm._tables cimport Edges, Tables
 
 cdef double FLUSH = 1e-150
-cdef double TRUSTED = 1e125
+cdef double TRUSTED = 1e120
+# What raising small terms can add to a count; a move that cannot happen must count exactly 0.
+cdef double NOISE = 1e-22
 
 
 @cython.final
@@ -31,13 +34,14 @@ cdef class ScaledSmoother:
                     double* posterior, double* flows) noexcept nogil:
         """The log-likelihood, or -inf if the result cannot be trusted."""
         cdef Py_ssize_t edge
-        cdef double total = self._scale(log_density, n_steps)
+        cdef double flow, total = self._scale(log_density, n_steps)
         if total > -INFINITY:
             total += self._forward(n_steps, start, posterior)
         if total == -INFINITY or not self._backward(n_steps, posterior):
             return -INFINITY
         for edge in range(self.flows.shape[0] - 1):
-            flows[edge] += self.flows[edge] * self.tables.outgoing.weight[edge]
+            flow = self.flows[edge] * self.tables.outgoing.weight[edge]
+            flows[edge] += flow if flow > NOISE else 0
         return total
 
     cdef double _scale(self, const double* log_density, Py_ssize_t n_steps) noexcept nogil:
@@ -96,15 +100,14 @@ cdef class ScaledSmoother:
             behind[j] = top
         for t in range(n_steps - 2, -1, -1):
             for j in range(n):
-                value = behind[j] * self.density[(t + 1) * n + j]
-                ahead[j] = value if value > FLUSH else 0
+                ahead[j] = max(behind[j] * max(self.density[(t + 1) * n + j], FLUSH), FLUSH)
             for j in range(n):
                 alpha, total = posterior[t * n + j], 0
                 for edge in range(edges.first[j], edges.first[j + 1]):
                     value = ahead[edges.other[edge]]
-                    total += edges.weight[edge] * value
+                    total += max(edges.weight[edge], FLUSH) * value
                     flows[edge] += alpha * value
-                total = total if total > FLUSH else 0
+                total = max(total, FLUSH)
                 posterior[t * n + j] = alpha * total
                 behind[j] = total * self.inverse[t]
                 top = max(top, behind[j])

@@ -45,7 +45,7 @@ cdef class Smoother:
                         Py_ssize_t start) noexcept nogil:
         cdef Py_ssize_t t, i, n, at, size = self.begin.shape[1] * sizeof(double)
         cdef double total = 0
-        self.state.reset(start)
+        self.state.reset(start, n_steps)
         for t in range(n_steps):
             memcpy(&self.begin[t, 0], self.state.begin, size)
             total += self.state.step(log_density + t * self.tables.n_states)

@@ -34,7 +34,7 @@ cdef class Tables:
         self.n_semi = self.semi.shape[0]
         self.log_pmf, self.log_tail = logs
         self.pmf, self.tail = np.exp(np.where(logs < LOG_FLUSH, -np.inf, logs))
-        # No future can favour an older stay over a newer one by more than this.
+        # No future can favour one stay in progress over another by more than this.
         self.slack = np.array([NEGLIGIBLE - pair[0].min() for pair in laws])
         self.zeros = np.zeros(max(self.longest, n_states) + 8)
         with np.errstate(divide="ignore"):

@@ -31,7 +31,10 @@ cdef struct Window:
     Py_ssize_t limit
     # Age 1 is at `head`. Ages first + 1 to stop are live; stop is 0 when none is.
     Py_ssize_t head, first, stop
-    double shift, slack
+    # An entry this far below another never matters while that one lasts. `peak` is the largest.
+    double shift, slack, peak
+    # Whether the unit ends before any entry can expire.
+    bint lasting
 
 
 cdef inline Py_ssize_t window_size(Py_ssize_t limit) noexcept nogil:
@@ -49,7 +52,7 @@ cdef inline void window_clear(Window* w) noexcept nogil:
     window_blank(w, w.head + w.first, w.head + w.stop)
     w.head = w.limit
     w.first = w.stop = 0
-    w.shift = 0
+    w.shift, w.peak = 0, -INFINITY
 
 
 cdef inline void window_add(Window* w, double increment) noexcept nogil:
@@ -66,6 +69,7 @@ cdef inline void window_rebase(Window* w, double top, const Ops* ops,
     for i in range(begin, w.head + w.stop):
         w.logs[i] -= top
     w.shift += top
+    w.peak -= top
     ops.exp_sum(w.linear + begin, w.logs + begin, zeros, 0, LOG_FLUSH, w.stop - w.first)
 
 
@@ -73,6 +77,8 @@ cdef inline double window_push(Window* w, double value, const Ops* ops,
                                const double* zeros) noexcept nogil:
     """Ages every entry and adds one at age 1. The caller stores exp(result) at linear[head]."""
     cdef double entry = value - w.shift
+    if w.lasting and w.stop and entry < w.peak - w.slack:
+        entry = value = -INFINITY
     # The oldest entries go once they have expired or can never matter beside the new one.
     while w.stop > w.first and (
         w.stop == w.limit or w.logs[w.head + w.stop - 1] < entry - w.slack
@@ -96,6 +102,7 @@ cdef inline double window_push(Window* w, double value, const Ops* ops,
     w.stop += 1
     w.first = w.first + 1 if value == -INFINITY else 0
     w.logs[w.head] = entry
+    w.peak = max(w.peak, entry)
     return entry
 
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
@@ -83,6 +83,8 @@ def long_case(seed):
 
     model = random_model(rng, rng.integers(2, 6), True, law, max_duration=rng.integers(2, 22))
     X = wild_readings(rng, 60) + np.repeat(rng.choice([-40, 0, 0, 40], 6), 10)[:, None]
+    if seed % 3 == 0:  # no stay can expire, so the kernels drop more of them
+        X = X[:: -(-60 // model.max_duration_)]
     return model, X, model.emission_.log_density(X)
 
 
@@ -142,6 +144,7 @@ def test_viterbi_heuristic_starts_from_the_best_paths_so_far(seed):
         assert_allclose(got[t], softmax(best), atol=1e-10)
 
 
+@settings(max_examples=200)
 @given(seeds, st.sampled_from([1, 5, 30]))
 def test_markov_chains_stay_exact_where_ordinary_arithmetic_underflows(seed, reach):
     rng = np.random.default_rng(seed)

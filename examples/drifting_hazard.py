@@ -19,7 +19,7 @@ print("Drift per period, truly 0.1:", (model.state_cov_.diagonal() ** 0.5).round
 plans = pd.DataFrame(
     {"unit": ["keep", "change", "change"], "start": [30, 30, 34], "x0": [1, 1, -1]}
 )
-print(model.predict_survival_curve(plans, 12, random_state=0).xs(12, level="horizon").round(3))
+print(model.survival_curve(plans, 12, random_state=0).xs(12, level="horizon").round(3))
 
 figure, axes = plt.subplots(2, 2, figsize=(8, 5), layout="constrained")
 CoefficientPathDisplay.from_estimator(model, ax=axes[0])

@@ -24,7 +24,7 @@ from skrel.hazard import _links
 from skrel.hazard._bootstrap import Resampler, refit_all
 from skrel.hazard._labels import find_events, read_labels
 from skrel.hazard._path import lowest_correlation_eigenvalue
-from skrel.hazard._predictions import HazardPredictions
+from skrel.hazard._predictions import BAND_COLUMNS, HazardPredictions
 from skrel.hazard._risk_sets import RiskSets, Spells
 from skrel.hazard._training import make_filter
 
@@ -55,7 +55,7 @@ class HazardDiagnostics(HazardPredictions):
         values = _links.log_likelihood(self._settings.link, eta, risk.events, _exposure(risk))
         return float(np.average(values, weights=risk.weights))
 
-    def residuals(self, X: TableLike, y: ArrayLike, kind: str = "pearson") -> Floats:
+    def residuals(self, X: TableLike, y: ArrayLike, *, kind: str = "pearson") -> Floats:
         """Outcome minus mean by entry: ``"raw"``, or ``"pearson"`` in standard deviations."""
         check_option(kind, "kind", ("raw", "pearson"))
         panel, risk = self._entries(X, y)
@@ -108,12 +108,12 @@ class HazardDiagnostics(HazardPredictions):
         """A DataFrame of each coefficient in each period, with its pointwise band.
 
         The index is ``coefficient`` and ``time``, at which the period opens. The columns are
-        ``estimate``, ``std_error``, ``lower`` and ``upper``. ``state_cov_`` is taken as known.
+        ``estimate``, ``std_error``, ``lower`` and ``upper``.
         """
         check_is_fitted(self)
         outward = self._coef_map()
         mean = self._path.mean[1:] @ outward.T
-        variance = ((outward @ self._path.cov[1:]) * outward).sum(axis=2)
+        variance = ((outward @ self._path.total_cov[1:]) * outward).sum(axis=2)
         std = np.sqrt(np.maximum(variance, 0))
         return self._path_table(
             mean, std, *(mean + z * std for z in ndtri(interval_levels(coverage)))
@@ -229,7 +229,7 @@ class HazardDiagnostics(HazardPredictions):
 
     def _marginal(self, X: TableLike, y: Any) -> tuple[float, float]:
         check_is_fitted(self)
-        if X is None:
+        if X is None and y is None:
             return self.log_likelihood_, self._total_weight
         spells, settings = self._spells(X, y), self._settings
         risk = _require_entries(spells.risk_sets(self._path.n_periods))
@@ -248,7 +248,7 @@ class HazardDiagnostics(HazardPredictions):
     def _path_table(self, *cells: Floats) -> TableLike:
         names, times = self._coef_names(), self._timeline.openings(np.arange(len(cells[0])))
         columns = {"coefficient": np.repeat(names, len(times)), "time": np.tile(times, len(names))}
-        for name, values in zip(("estimate", "std_error", "lower", "upper"), cells, strict=True):
+        for name, values in zip(BAND_COLUMNS, cells, strict=True):
             columns[name] = values.T.ravel()
         return make_table(columns, ["coefficient", "time"])
 

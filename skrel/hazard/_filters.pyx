@@ -32,6 +32,8 @@ cdef enum:
     MAX_NEWTON_STEPS = 500
     MAX_HALVINGS = 200
 
+# Newton's tolerance grows with a period's information on the intercept, beyond this much.
+cdef double FEW_EVENTS = 10
 cdef double MAX_CONDITION = 1e12
 # Relative to a log-likelihood, changes below this are lost in its rounding.
 cdef double ROUNDING = 1e-13
@@ -223,14 +225,17 @@ cdef class Filter:
     cdef int _find_mode(self, Py_ssize_t t) except -1 nogil:
         """GMA: Newton steps, each halved until the log posterior rises enough."""
         cdef int i, n_steps, _halving
-        cdef double decrement, length, value, noise, before = 1e300
+        cdef double decrement, length, value, noise, events, tol, before = 1e300
         self._start_newton(t)
         for n_steps in range(MAX_NEWTON_STEPS + 1):
             decrement = self._newton_step(&self.anchor_sums[t, 0])
             if decrement < 0:
                 return False
             noise = ROUNDING * (1 + fabs(self.log_posterior))
-            if decrement < self.newton_tol or 0.25 * before < decrement < 100 * noise:
+            # What a step spoils depends on its length in the predictor, not in standard deviations.
+            events = self.anchor_sums[t, 1 + self.d]
+            tol = self.newton_tol * max(1.0, events / FEW_EVENTS)
+            if decrement < tol or 0.25 * before < decrement < 100 * noise:
                 # So short a step needs no pass to confirm it.
                 for i in range(self.d):
                     self.u[i] += self.step[i]

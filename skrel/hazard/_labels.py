@@ -14,10 +14,12 @@ from skrel._panel import Panel, Table
 def read_labels(y: ArrayLike | None, panel: Panel) -> Array:
     """The labels of the sorted rows."""
     if y is None:
-        raise ValueError("This requires y to be passed, but the target y is None.")
+        raise ValueError("The hazard model requires y to be passed, but the target y is None.")
     labels = column_or_1d(y, warn=True)
     if len(labels) != len(panel.order):
-        raise ValueError(f"X has {len(panel.order)} rows, but y has {len(labels)}.")
+        raise ValueError(
+            f"y has {len(labels)} values, but X has {len(panel.order)} rows; give one for each row."
+        )
     if labels.dtype == object:
         codes, _ = Table(labels[:, None]).categories(0)
         if (codes < 0).any():

@@ -17,6 +17,7 @@ from skrel._core.persistence import Versioned
 from skrel._core.typing import ColumnKey, Seed, TableLike
 from skrel._panel import Schema
 from skrel.hazard._diagnostics import HazardDiagnostics, row_weights
+from skrel.hazard._drift_error import with_drift_error
 from skrel.hazard._labels import learn_classes, read_labels
 from skrel.hazard._layout import check_features
 from skrel.hazard._links import LINKS
@@ -105,7 +106,8 @@ class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, Versioned, Bas
     intercept_path_var_ : ndarray of shape (n_periods_,)
     coef_path_cov_ : ndarray of shape (n_periods_, n_features, n_features)
     path_cov_ : ndarray of shape (n_periods_, 1 + n_features, 1 + n_features)
-        Of the intercept and the coefficients together.
+        Of the intercept and the coefficients together. With the default solver, all three include
+        the error of an estimated ``state_cov_``.
     state_cov_, initial_mean_, initial_cov_ : ndarray
         Laid out as the parameters.
     classes_ : ndarray of shape (2,)
@@ -271,6 +273,7 @@ class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, Versioned, Bas
         self.n_at_risk_, self.n_events_ = np.zeros((2, 0), dtype=np.intp)
         self.log_likelihood_ = self._total_weight = 0.0
         self.n_lost_events_ = self.n_fallbacks_ = 0
+        self._n_fitted_periods = n_periods
         self._absorb(fit.path, risk, fit.log_likelihood, fit.n_redone)
         return self
 
@@ -339,9 +342,13 @@ class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, Versioned, Bas
 
     def _absorb(self, path: Path, risk: RiskSets, log_likelihood: float, n_redone: int) -> None:
         """Adopts a path, and adds the counts of its newest periods."""
+        settings = self._settings
+        if settings.is_penalized and self.n_iter_:
+            scale, diagonal = settings.drift_scale, settings.diagonal
+            path = with_drift_error(path, scale, self._n_fitted_periods, diagonal=diagonal)
         self._path, self.n_periods_ = path, path.n_periods
         coefs, whole, p = self._coef_map(), self._layout.to_user(), self._layout.n_drifting
-        mean, cov = path.mean[1:] @ coefs.T, symmetric(coefs @ path.cov[1:] @ coefs.T)
+        mean, cov = path.mean[1:] @ coefs.T, symmetric(coefs @ path.total_cov[1:] @ coefs.T)
         self.intercept_path_, self.coef_path_, self.path_cov_ = mean[:, 0], mean[:, 1:], cov
         self.intercept_path_var_, self.coef_path_cov_ = cov[:, 0, 0], cov[:, 1:, 1:]
         self.initial_mean_ = whole @ path.dynamics.initial_mean

@@ -1,6 +1,6 @@
 """The posterior of the state's path: smoothing, forecasts and joint draws."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -41,13 +41,16 @@ class Path:
     filtered_mean: Floats
     filtered_cov: Floats
     mean: Floats
+    #: Given the dynamics.
     cov: Floats
+    #: What the error of an estimated drift adds to ``cov``.
+    extra_cov: Floats | None = None
 
     @classmethod
     def smooth(cls, dynamics: Dynamics, filtered_mean: Floats, filtered_cov: Floats) -> "Path":
         """The Rauch-Tung-Striebel smoother."""
         path = cls(dynamics, filtered_mean, filtered_cov, filtered_mean.copy(), filtered_cov.copy())
-        prior_mean, prior_cov, gains = path._backward_terms()
+        prior_mean, prior_cov, gains = path.backward_terms()
         for t in reversed(range(len(gains))):
             path.mean[t] += gains[t] @ (path.mean[t + 1] - prior_mean[t])
             path.cov[t] += gains[t] @ (path.cov[t + 1] - prior_cov[t]) @ gains[t].T
@@ -58,9 +61,13 @@ class Path:
     def n_periods(self) -> int:
         return len(self.mean) - 1
 
+    @property
+    def total_cov(self) -> Floats:
+        return self.cov if self.extra_cov is None else self.cov + self.extra_cov
+
     def lag_one_cov(self) -> Floats:
         """Cov(s_t, s_{t-1}) for t = 1..T."""
-        return self.cov[1:] @ self._backward_terms()[2].mT
+        return self.cov[1:] @ self.backward_terms()[2].mT
 
     def steps(self) -> tuple[Floats, Floats]:
         """The posterior mean and covariance of each period's noise.
@@ -90,9 +97,10 @@ class Path:
         return _finite(means)
 
     def covs(self, periods: Ints) -> Floats:
-        """The state's covariance in each of these ascending periods."""
-        covs = self.cov[np.minimum(periods + 1, self.n_periods)]
-        reached, cov = self.n_periods - 1, self.cov[-1]
+        """The state's total covariance in each of these ascending periods."""
+        fitted = self.total_cov
+        covs = fitted[np.minimum(periods + 1, self.n_periods)]
+        reached, cov = self.n_periods - 1, fitted[-1]
         transition, noise = self.dynamics.transition, self.dynamics.noise
         with np.errstate(over="ignore", invalid="ignore"):
             for slot in np.flatnonzero(periods >= self.n_periods):
@@ -102,7 +110,11 @@ class Path:
         return _finite(covs)
 
     def draw(self, first: int, end: int, n_draws: int, rng: np.random.Generator) -> Floats:
-        """Joint draws for periods ``first`` to ``end`` - 1, of shape (periods, draws, states)."""
+        """Joint draws for periods ``first`` to ``end`` - 1, of shape (periods, draws, states).
+
+        They leave out ``extra_cov``: an error in the drift makes a path too rough or too smooth,
+        which largely cancels in a sum over periods.
+        """
 
         def scatter(cov: Floats) -> Floats:
             # Static coefficients and lags make these covariances singular.
@@ -112,9 +124,9 @@ class Path:
 
         draws = np.empty((end - first, n_draws, self.mean.shape[1]))
         pivot = int(np.clip(self.n_periods - 1, first, end - 1))
-        spread = scatter(self.covs(np.array([pivot]))[0])
+        spread = scatter(replace(self, extra_cov=None).covs(np.array([pivot]))[0])
         draws[pivot - first] = self.means(pivot + 1)[pivot] + spread
-        prior_mean, prior_cov, gains = self._backward_terms()
+        prior_mean, prior_cov, gains = self.backward_terms()
         for t in range(pivot, first, -1):
             mean = self.filtered_mean[t] + (draws[t - first] - prior_mean[t]) @ gains[t].T
             cov = self.filtered_cov[t] - gains[t] @ prior_cov[t] @ gains[t].T
@@ -124,7 +136,7 @@ class Path:
                 draws[t] = draws[t - 1] @ self.dynamics.transition.T + scatter(self.dynamics.noise)
         return _finite(draws)
 
-    def _backward_terms(self) -> tuple[Floats, Floats, Floats]:
+    def backward_terms(self) -> tuple[Floats, Floats, Floats]:
         """Each period's prior mean and covariance, and the gain back to the state before."""
         earlier = self.filtered_cov[:-1]
         prior_mean, prior_cov = self.dynamics.advance(self.filtered_mean[:-1], earlier)

@@ -26,6 +26,7 @@ from skrel.hazard._timeline import Timeline
 from skrel.hazard._training import Settings
 
 _HERMITE_NODES = 48
+BAND_COLUMNS = ("estimate", "std_error", "lower", "upper")
 
 
 class HazardPredictions:
@@ -87,7 +88,7 @@ class HazardPredictions:
         return self._predictor(X, with_std=True)
 
     @over_partitions
-    def predict_proba_interval(self, X: TableLike, coverage: float = 0.9) -> Floats:
+    def predict_proba_interval(self, X: TableLike, coverage: float = 0.95) -> Floats:
         """A central interval for the probability of the event, of shape (n_rows, 2)."""
         scores = ndtri(interval_levels(coverage))
         eta, std = self._predictor(X, with_std=True)
@@ -124,12 +125,12 @@ class HazardPredictions:
         """A central interval for remaining life, of shape (n_rows, 2)."""
         return self.predict_quantiles(X, interval_levels(coverage))
 
-    def predict_survival_curve(
+    def survival_curve(
         self,
         X: TableLike,
         n_periods: int,
         *,
-        coverage: float = 0.9,
+        coverage: float = 0.95,
         n_draws: int = 1000,
         random_state: Seed = None,
     ) -> TableLike:
@@ -143,7 +144,7 @@ class HazardPredictions:
             unit, numbered by its position.
         n_periods : int
             How many periods to follow.
-        coverage : float, default=0.9
+        coverage : float, default=0.95
             Of the pointwise band, which comes from joint draws of the coefficients' path.
         n_draws : int, default=1000
         random_state : int, RandomState or Generator, default=None
@@ -152,8 +153,8 @@ class HazardPredictions:
         Returns
         -------
         DataFrame
-            ``estimate``, ``lower`` and ``upper``, indexed by ``unit`` and ``horizon``: the time
-            from the present to the end of each period.
+            ``estimate``, ``std_error``, ``lower`` and ``upper``, indexed by ``unit`` and
+            ``horizon``: the time from the present to the end of each period.
         """
         levels = interval_levels(coverage)
         n_periods = check_integer(n_periods, "n_periods", 1, MAX_PERIODS)
@@ -165,14 +166,14 @@ class HazardPredictions:
             stops = firsts + 1
         now = life.start[firsts]
         low, end, d = int(now.min()), int(now.max()) + n_periods, life.design.shape[1]
-        check_result_size(len(units), 5 * n_periods, "n_periods")
+        check_result_size(len(units), 6 * n_periods, "n_periods")
         check_result_size(end - low, n_draws * self._layout.n_states, "n_draws")
         rng = make_rng(self.random_state if random_state is None else random_state)
         draws = self._path.draw(low, end, n_draws, rng)[:, :, :d]
         coefs = np.concatenate([self._path.means(end)[low:, None, :d], draws], axis=1)
 
         opens = start_positions(panel, self._timeline)
-        ahead, curves = np.arange(n_periods), np.empty((len(units), n_periods, 3))
+        ahead, curves = np.arange(n_periods), np.empty((len(units), n_periods, 4))
         for unit, (first, stop) in enumerate(zip(firsts, stops, strict=True)):
             period = int(now[unit])
             rows = first + np.searchsorted(opens[first + 1 : stop], period + ahead, side="right")
@@ -181,19 +182,21 @@ class HazardPredictions:
             hazards = period_hazard(life.link, eta[:, :, 0], exposure[:, None])
             survival = np.exp(-hazards.cumsum(axis=0))
             curves[unit, :, 0] = survival[:, 0]
-            curves[unit, :, 1:] = np.quantile(survival[:, 1:], levels, axis=1).T
+            curves[unit, :, 1] = survival[:, 1:].std(axis=1)
+            curves[unit, :, 2:] = np.quantile(survival[:, 1:], levels, axis=1).T
         columns: dict[str, Any] = {
             "unit": np.repeat(units, n_periods).tolist(),
             "horizon": life.width * (ahead + 1 - now[:, None] % 1).ravel(),
         }
-        columns |= dict(zip(("estimate", "lower", "upper"), curves.reshape(-1, 3).T, strict=True))
+        columns |= dict(zip(BAND_COLUMNS, curves.reshape(-1, 4).T, strict=True))
         return make_table(columns, ["unit", "horizon"])
 
-    def sample(self, X: TableLike, *, random_state: Seed = None) -> Array:
-        """A label for each row, drawn with the probabilities of :meth:`predict_proba`."""
+    def sample(self, X: TableLike, n_samples: int = 1, *, random_state: Seed = None) -> Array:
+        """Labels drawn with the chances of :meth:`predict_proba`, of shape (n_samples, n_rows)."""
         chance = self.predict_proba(X)[:, 1]
+        check_result_size(len(chance), check_integer(n_samples, "n_samples", 1), "n_samples")
         rng = make_rng(self.random_state if random_state is None else random_state)
-        return self.classes_[(rng.random(len(chance)) < chance).astype(np.intp)]
+        return self.classes_[(rng.random((n_samples, len(chance))) < chance).astype(np.intp)]
 
     def _read(self, X: TableLike) -> Panel:
         """The table, with its features as the state sees them."""

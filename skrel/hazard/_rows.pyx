@@ -8,7 +8,7 @@ import numpy as np
 from libc.math cimport expm1, fabs
 from libc.string cimport memcpy, memset
 
-from skrel._core.simd cimport Ops, current_ops
+from skrel._core.simd cimport Ops, current_ops, padded
 from skrel.hazard._dense cimport inner, product, set_identity
 from skrel.hazard._link_terms cimport (
     CLOGLOG,
@@ -123,19 +123,25 @@ cdef class Rows:
         cdef double* columns = work + COLUMNS
         cdef const int* rows = &self.rows[first]
         cdef const double* features
-        cdef const double* row
-        cdef Py_ssize_t i, j, n_features = self.width - 1
+        cdef const double* row[4]
+        cdef double* cells
+        cdef Py_ssize_t i, j, lane, n_features = self.width - 1
         cdef Py_ssize_t n_known = self.n_entries - first - LOOK_AHEAD
         if n_features:
             features = &self.features[0, 0]
-            for i in range(n):
-                if i < n_known:
-                    row = features + rows[i + LOOK_AHEAD] * n_features
-                    skrel_prefetch(row)
-                    skrel_prefetch(row + n_features - 1)
-                row = features + rows[i] * n_features
+            # Four rows at a time, since stores to neighbouring cells cost less than scattered ones.
+            for i in range(0, n, 4):
+                for lane in range(4):
+                    if i + lane < n_known:
+                        row[lane] = features + rows[i + lane + LOOK_AHEAD] * n_features
+                        skrel_prefetch(row[lane])
+                        skrel_prefetch(row[lane] + n_features - 1)
+                    row[lane] = features + rows[min(i + lane, n - 1)] * n_features
                 for j in range(n_features):
-                    columns[(j + 1) * BLOCK + i] = row[j]
+                    cells = columns + (j + 1) * BLOCK + i
+                    cells[0], cells[1], cells[2], cells[3] = (
+                        row[0][j], row[1][j], row[2][j], row[3][j]
+                    )
         for i in range(BLOCK):
             columns[i] = work[WEIGHT + i] = 1
             work[ETA + i] = self.coef[0]
@@ -153,7 +159,7 @@ cdef class Rows:
         cdef double* curvature = work + CURVATURE
         cdef double* rate = work + RATE
         cdef double* value = work + SPARE
-        cdef double share, variance, total = 0
+        cdef double share, variance
         cdef Py_ssize_t i
         if self.link == LOGIT:
             for i in range(n):
@@ -202,12 +208,11 @@ cdef class Rows:
                     curvature[i] *= share
         if self.weighted:
             for i in range(n):
-                value[i] *= work[WEIGHT + i]
                 slope[i] *= work[WEIGHT + i]
                 curvature[i] *= work[WEIGHT + i]
-        for i in range(n):
-            total -= value[i]
-        return total
+        for i in range(n, padded(n)):
+            value[i] = 0
+        return -ops.dot(value, work + WEIGHT, n)
 
     cdef void _unscented_terms(self, Py_ssize_t first, int n, double* work) noexcept nogil:
         """Fills each sigma point's deviations from the mean outcome, and the rows' precisions."""
@@ -328,6 +333,8 @@ cdef void _add_moments(
     """vector += columns slope, and the lower triangle of matrix += columns curvature columns'."""
     cdef const Ops* ops = current_ops()
     cdef double* scaled = columns + k * BLOCK
+    cdef double* column
+    cdef double[2] pair
     cdef Py_ssize_t i, j
     if n < BLOCK:
         # The tail holds leftovers, which may not be finite.
@@ -340,7 +347,12 @@ cdef void _add_moments(
         for i in range(BLOCK):
             scaled[j * BLOCK + i] = columns[j * BLOCK + i] * work[CURVATURE + i]
         if k < WIDE:
-            for i in range(j + 1):
-                matrix[j * k + i] += ops.dot(scaled + j * BLOCK, columns + i * BLOCK, n)
+            # Two at a time. With an odd count, the last product is not wanted.
+            for i in range(0, j + 1, 2):
+                column = columns + i * BLOCK
+                ops.dot2(pair, scaled + j * BLOCK, column, column + BLOCK, n)
+                matrix[j * k + i] += pair[0]
+                if i < j:
+                    matrix[j * k + i + 1] += pair[1]
     if k >= WIDE:
         product(b"N", b"T", k, k, BLOCK, scaled, columns, 1, matrix)

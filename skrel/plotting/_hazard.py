@@ -77,7 +77,7 @@ class SurvivalCurveDisplay(Display):
     Parameters
     ----------
     table : DataFrame
-        From the model's ``predict_survival_curve``, for at most 20 units.
+        From the model's ``survival_curve``, for at most 20 units.
 
     Attributes
     ----------
@@ -94,15 +94,13 @@ class SurvivalCurveDisplay(Display):
         X: TableLike,
         n_periods: int,
         *,
-        coverage: float = 0.9,
+        coverage: float = 0.95,
         random_state: Seed = None,
         ax: Any = None,
     ) -> Self:
         """Plot each unit of ``X`` from its first row on; later rows give its future features."""
-        model, X = final_step(estimator, X, "predict_survival_curve")
-        table = model.predict_survival_curve(
-            X, n_periods, coverage=coverage, random_state=random_state
-        )
+        model, X = final_step(estimator, X, "survival_curve")
+        table = model.survival_curve(X, n_periods, coverage=coverage, random_state=random_state)
         return cls(table).plot(ax)
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:

@@ -43,8 +43,7 @@ def test_bands_cover_simulated_paths(method):
             table = model.summary(0.9)
             hits.append((table["lower"] < truth) & (truth < table["upper"]))
     assert np.mean(covered[0.01]) == pytest.approx(0.9, abs=0.03)
-    # Bands leave out the error of an estimated drift, which costs about six points.
-    assert 0.8 < np.mean(covered[None]) < 0.93
+    assert np.mean(covered[None]) == pytest.approx(0.9, abs=0.05)
 
 
 def test_the_drift_is_recovered():
@@ -199,7 +198,10 @@ def test_update_equals_one_pass_over_all_periods(spells, link, order):
     assert_array_equal(model.state_cov_, given["state_cov"])
     assert_array_equal(model.n_at_risk_, whole.n_at_risk_)
     assert_allclose(model.coef_path_, whole.coef_path_, atol=1e-4)
-    assert_allclose(model.path_cov_, whole.path_cov_, atol=1e-4)
+    # Only the updated model counts the error of an estimated drift.
+    outward = model._coef_map()
+    assert_allclose(outward @ model._path.cov[1:] @ outward.T, whole.path_cov_, atol=1e-4)
+    assert (model.intercept_path_var_ > whole.intercept_path_var_).all()
     assert model.log_likelihood_ == pytest.approx(whole.log_likelihood_, abs=0.01)
 
 

@@ -137,7 +137,7 @@ BAD_DATA = {
     "no events": lambda X, y: (X, 0 * y),
     "Only binary": lambda X, y: (X, np.arange(len(y)) % 3),
     "y is missing at row": lambda X, y: (X, np.where(y, "failed", None)),
-    "but y has": lambda X, y: (X, y[1:]),
+    "give one for each row": lambda X, y: (X, y[1:]),
     "stop_col='stop' is not a column": lambda X, y: (X.drop(columns="stop"), y),
 }
 BAD_PARAMS = [
@@ -212,8 +212,8 @@ def test_bad_questions(model, rows):
         (lambda: model.predict(X.assign(x0=np.nan)), "'x0' holds NaN"),
         (lambda: model.score(X, y + 7), "the label 7"),
         (lambda: model.predict_proba_interval(X, 90), "coverage"),
-        (lambda: model.predict_survival_curve(X, 10**6), "n_periods"),
-        (lambda: model.predict_survival_curve(X, 10, n_draws=10**9), "n_draws"),
+        (lambda: model.survival_curve(X, 10**6), "n_periods"),
+        (lambda: model.survival_curve(X, 10, n_draws=10**9), "n_draws"),
     ):
         with pytest.raises(ValueError, match=message):
             call()

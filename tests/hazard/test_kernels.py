@@ -12,6 +12,7 @@ from scipy.stats import multivariate_normal
 from skrel import DynamicHazardClassifier
 from skrel.datasets import make_drifting_hazard
 from skrel.hazard import _links, make_person_period
+from skrel.hazard._drift_error import Response
 from skrel.hazard._evidence import log_evidence
 from skrel.hazard._training import FrozenObjective, penalty
 from tests.hazard import slow
@@ -117,14 +118,34 @@ def test_the_evidence_is_a_gaussian_integral(path):
 
 def test_joint_draws_have_the_moments_of_the_path(path):
     draws = path.draw(1, 8, 40_000, np.random.default_rng(0))
-    covs = path.covs(np.arange(1, 8))
+    covs = replace(path, extra_cov=None).covs(np.arange(1, 8))
     scale = np.sqrt(covs.diagonal(axis1=1, axis2=2))
     assert_allclose((draws.mean(axis=1) - path.means(8)[1:]) / scale, 0, atol=0.025)
     assert_allclose(draws.std(axis=1) / scale, 1, atol=0.02)
+    assert_allclose(draws[0, :, 3], draws[-1, :, 3], atol=1e-6)  # the static coefficient
     centred = draws - draws.mean(axis=1, keepdims=True)
     lagged = centred[2].T @ centred[1] / 40_000 - path.lag_one_cov()[3]
     assert_allclose(lagged / np.outer(scale[2], scale[1]), 0, atol=0.03)
-    assert_allclose(draws[0, :, 3], draws[-1, :, 3], atol=1e-6)  # the static coefficient
+
+
+def test_the_response_is_the_derivative_of_the_smoother(rows):
+    model = DynamicHazardClassifier(**IDS, order=2, static_cols=["x1"], n_periods=5).fit(*rows)
+    path, root = model._path, np.linalg.cholesky(model._path.dynamics.step_cov)
+    centres, slopes, precisions = FrozenObjective(path, 4, 0.01, diagonal=False).factors
+    change = np.array([[1.0, 2, 0], [2, -1, 1], [0, 1, 3]])
+
+    def smoothed(size):
+        dynamics = replace(path.dynamics, step_cov=root @ (np.eye(3) + size * change) @ root.T)
+        means, covs = [dynamics.initial_mean], [dynamics.initial_cov]
+        for centre, slope, precision in zip(centres, slopes, precisions, strict=True):
+            mean, cov = dynamics.advance(means[-1], covs[-1])
+            covs.append(np.linalg.inv(np.linalg.inv(cov) + precision))
+            means.append(mean + covs[-1] @ (slope - precision @ (mean - centre)))
+        return path.smooth(dynamics, np.array(means), np.array(covs)).mean
+
+    shifts = np.linalg.solve(root, path.steps()[0].T).T @ change
+    moves = Response(path, root)(shifts[:, :, None])[0][:, :, 0]
+    assert_allclose(moves, (smoothed(1e-4) - smoothed(-1e-4)) / 2e-4, atol=1e-6)
 
 
 def test_an_explosive_forecast_is_an_error(path):

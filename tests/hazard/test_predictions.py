@@ -43,7 +43,7 @@ def test_a_rows_stop_never_changes_its_predictions(any_model, spells):
             any_model.predict_proba_interval,
             any_model.predict_interval,
             lambda rows: any_model.predict_survival_function(rows, [1, 5]),
-            lambda rows: any_model.predict_survival_curve(rows, 2, n_draws=9, random_state=0),
+            lambda rows: any_model.survival_curve(rows, 2, n_draws=9, random_state=0),
         ):
             assert_array_equal(call(other), call(X))
     assert pickle.dumps(any_model) == before
@@ -118,7 +118,7 @@ def test_the_posterior_mean_is_the_integral(model):
 
 def test_curves_match_the_survival_function(any_model):
     X = new_units([5, 17.5, 30])
-    curves = any_model.predict_survival_curve(X, 4, random_state=0)
+    curves = any_model.survival_curve(X, 4, random_state=0)
     for unit in range(3):
         curve = curves.loc[unit]
         expected = any_model.predict_survival_function(X[unit : unit + 1], curve.index)[0]
@@ -128,7 +128,7 @@ def test_curves_match_the_survival_function(any_model):
 
 def test_curves_follow_given_future_features(model):
     plan = new_units([7, 9, 11.5]).assign(unit="a")
-    curve = model.predict_survival_curve(plan[::-1], 7, n_draws=20_000, random_state=0).loc["a"]
+    curve = model.survival_curve(plan[::-1], 7, n_draws=20_000, random_state=0).loc["a"]
     by_period = plan.iloc[[0, 0, 1, 1, 1, 2, 2]].assign(start=range(7, 14))
     assert_allclose(curve["estimate"], model.predict_proba(by_period)[:, 0].cumprod())
     first = 1 - model.predict_proba_interval(plan[:1])[0, ::-1]
@@ -140,7 +140,8 @@ def test_survival_bands_cover():
     for seed in range(40):
         data = make_drifting_hazard(600, n_periods=25, recurrent=True, random_state=seed)
         model = DynamicHazardClassifier(**IDS, n_periods=20).fit(data.X, data.y)
-        ends = model.predict_survival_curve(X, 10, n_draws=400, random_state=0).xs(10, level=1)
+        curves = model.survival_curve(X, 10, coverage=0.9, n_draws=400, random_state=0)
+        ends = curves.xs(10, level=1)
         eta = data.intercept_path + X[["x0", "x1", "x2"]].to_numpy() @ data.coef_path.T
         truth = [expit(-eta[unit, at : at + 10]).prod() for unit, at in enumerate(X["start"])]
         covered.append((ends["lower"] < truth) & (truth < ends["upper"]))
@@ -151,8 +152,8 @@ def test_score_residuals_and_samples(model, rows):
     X, y = rows
     proba, weights = model.predict_proba(X)[:, 1], np.arange(len(y)) % 3
     assert model.score(X, y, weights) == pytest.approx(-log_loss(y, proba, sample_weight=weights))
-    assert_allclose(model.residuals(X[::-1], y[::-1], "raw"), (y - proba)[::-1])
-    draws = [model.sample(X, random_state=seed) for seed in range(10)]
+    assert_allclose(model.residuals(X[::-1], y[::-1], kind="raw"), (y - proba)[::-1])
+    draws = model.sample(X, 10, random_state=0)
     assert np.mean(draws) == pytest.approx(proba.mean(), rel=0.06)
     steps = model.state_residuals(standardize=False)
     assert_allclose(steps[1:], np.diff(np.c_[model.intercept_path_, model.coef_path_], axis=0))

@@ -95,7 +95,7 @@ def test_diagnostics_and_forecast():
     for found, key in (
         (model.predict_linear(rows)[1] ** 2, "eta_var"),
         (model.predict_survival_function(rows, 1 + np.arange(n))[0], "survival"),
-        (model.predict_survival_curve(rows[:1], n)["estimate"], "survival"),
+        (model.survival_curve(rows[:1], n)["estimate"], "survival"),
         (model.predict_proba(rows)[:, 0].cumprod(), "survival"),
     ):
         assert_allclose(found, forecast[key], 0, case["tolerance"])

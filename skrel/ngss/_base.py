@@ -1,6 +1,7 @@
 """Estimation and its reports, which the two estimators share."""
 
 import warnings
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +52,7 @@ class Fit:
     seed: int = 0
 
 
-class GammaLevelEstimator(Versioned, BaseEstimator):
+class GammaLevelEstimator(Versioned, BaseEstimator, ABC):
     discount: float | None
     prior_shape: float
     prior_rate: float | str
@@ -157,15 +158,32 @@ class GammaLevelEstimator(Versioned, BaseEstimator):
         first = 0 if fit.estimates_discount else 1
         return make_table({name: cells[first:] for name, cells in columns.items()}, ["parameter"])
 
-    def aic(self) -> float:
-        """Akaike's information criterion on the training data."""
-        self._estimated()
-        return 2 * self.n_parameters_ - 2 * self.log_likelihood_
+    def aic(self, X: TableLike = None, y: Any = None) -> float:
+        """Akaike's criterion, by default of the training data. Given rows start from the prior."""
+        log_likelihood, _ = self._marginal(X, y)
+        return 2 * self.n_parameters_ - 2 * log_likelihood
 
-    def bic(self) -> float:
-        """The Bayesian information criterion on the training data."""
-        n_observed = self._estimated().n_observed
-        return float(self.n_parameters_ * np.log(n_observed) - 2 * self.log_likelihood_)
+    def bic(self, X: TableLike = None, y: Any = None) -> float:
+        """The Bayesian information criterion, of the same data as ``aic``."""
+        log_likelihood, n_observed = self._marginal(X, y)
+        return float(self.n_parameters_ * np.log(n_observed) - 2 * log_likelihood)
+
+    def _marginal(self, X: TableLike, y: Any) -> tuple[float, int]:
+        fit = self._estimated()
+        if X is None and y is None:
+            return self.log_likelihood_, fit.n_observed
+        likelihood = self._likelihood_of(X, y)
+        return likelihood.value(fit.theta), likelihood.n_observed
+
+    @abstractmethod
+    def _likelihood_of(self, X: TableLike, y: Any) -> Likelihood:
+        """Of other data, under the fitted prior."""
+
+    def _fitted_prior(self) -> tuple[float, float]:
+        return float(np.exp(self._fit.priors[0, 0])), self.prior_rate_
+
+    def _rng(self, random_state: Seed) -> np.random.Generator:
+        return make_rng(self.random_state if random_state is None else random_state)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:

@@ -12,6 +12,8 @@ cdef double LARGE = 1e280
 
 cdef enum:
     BLOCK = 256
+    # Up to this whole k, gamma(p + k) / gamma(p) is multiplied out.
+    MAX_FACTORS = 16
 
 
 cdef struct Shape:
@@ -59,7 +61,7 @@ cdef inline void rise(Shape* s, double k, bint need_psi) noexcept nogil:
     cdef double p = s.p, a = s.a, product, derivative, ratio, log_a
     cdef int i
     s.product = 1.0
-    if not need_psi and k <= 16 and k == <int>k and TINY < p < 1e15:
+    if not need_psi and k <= MAX_FACTORS and k == <int>k and TINY < p < 1e15:
         product, derivative = p, 1.0
         for i in range(1, <int>k):
             derivative = derivative * (p + i) + product
@@ -109,6 +111,13 @@ cdef struct Block:
     double[BLOCK] log_b
     double[BLOCK] growth
     double[BLOCK] fill
+    double[BLOCK] p
+    double[BLOCK] product
+    double[BLOCK] slope
+    double[BLOCK] psi_a
+    # p / a, and the sum of the rows' ``rise``.
+    double[BLOCK] kept
+    double rise
 
 
 cdef bint quick_rates(Block* out, Rate* r, const double* log_c, const double* gaps,
@@ -155,6 +164,73 @@ cdef void block_rates(Block* out, Rate* r, const double* log_c, const double* ga
         set_gap(&d, gaps[i], log_discount)
         step_rate(r, &d, log_c[i])
         out.log_b[i], out.growth[i], out.fill[i] = r.log_b, r.growth, r.fill
+
+
+cdef bint quick_shapes(Block* out, Shape* s, const double* k, const double* gaps,
+                       double log_discount, Py_ssize_t n, bint need_psi) noexcept nogil:
+    """``step_shape`` for n rows; declines if a shape leaves the range of the products.
+
+    Rows are taken in groups of equal k, since a loop of random length is mispredicted at each row.
+    """
+    cdef unsigned char[MAX_FACTORS + 2][BLOCK] members
+    cdef int[MAX_FACTORS + 2] sizes
+    cdef Discount d = Discount(0, 0, 1)
+    cdef double a = s.a, p, product, derivative, factor
+    cdef int i, _factor, group, member, rest = MAX_FACTORS + 1
+    cdef int largest = 0 if need_psi else MAX_FACTORS
+    for group in range(rest + 1):
+        sizes[group] = 0
+    for i in range(n):
+        set_gap(&d, gaps[i], log_discount)
+        out.p[i] = p = d.w * a
+        if not TINY < p < 1e15:
+            return False
+        a = p + k[i]
+        out.kept[i] = p / a
+        group = <int>k[i] if 0 <= k[i] <= largest else rest
+        if group != k[i]:
+            group = rest
+        members[group][sizes[group]] = i
+        sizes[group] += 1
+    for member in range(sizes[0]):
+        i = members[0][member]
+        out.product[i], out.slope[i] = 1.0, 0.0
+    for group in range(1, rest):
+        for member in range(sizes[group]):
+            i = members[group][member]
+            product = factor = out.p[i]
+            derivative = 1.0
+            for _factor in range(1, group):
+                factor += 1
+                derivative = derivative * factor + product
+                product *= factor
+            out.product[i], out.slope[i] = product, out.p[i] * derivative / product
+    out.rise = 0
+    for member in range(sizes[rest]):
+        i = members[rest][member]
+        if k[i] != s.last_k or out.p[i] != s.last_p:
+            s.p = s.base = s.last_p = out.p[i]
+            s.a, s.decay, s.last_k = s.p + k[i], 0.0, k[i]
+            rise(s, k[i], need_psi)
+        out.product[i], out.slope[i], out.psi_a[i] = s.product, s.slope, s.psi_a
+        out.rise += s.rise
+    s.a, s.base, s.decay = a, a, 0.0
+    return True
+
+
+cdef void block_shapes(Block* out, Shape* s, const double* k, const double* gaps,
+                       double log_discount, Py_ssize_t n, bint need_psi) noexcept nogil:
+    cdef Discount d = Discount(0, 0, 1)
+    cdef Py_ssize_t i
+    if quick_shapes(out, s, k, gaps, log_discount, n, need_psi):
+        return
+    out.rise = 0
+    for i in range(n):
+        set_gap(&d, gaps[i], log_discount)
+        step_shape(s, &d, k[i], need_psi)
+        out.p[i], out.kept[i] = s.p, s.p / s.a if k[i] > 0 else 1.0
+        out.product[i], out.slope[i], out.psi_a[i] = s.product, s.slope, s.psi_a
+        out.rise += s.rise
 
 
 cdef check_runs(const Py_ssize_t[::1] offsets, Py_ssize_t n, bint lengths_agree):
@@ -210,36 +286,31 @@ def log_likelihood(const double[::1] k, const double[::1] log_c, const double[::
                and (not record or (tape.shape[0] == 4 and tape.shape[1] == n)))
     cdef Shape s
     cdef Rate r
-    cdef Discount d = Discount(0, 0, 1)
-    cdef Block rates
-    cdef double[BLOCK] products, logs
+    cdef Block block
+    cdef double[BLOCK] logs
     cdef const Ops* ops = current_ops()
-    cdef double total = 0, term, by_w = 0, by_b0 = 0, by_k = 0, by_a, by_b
+    cdef double total = 0, term, by_w = 0, by_b0 = 0, by_k = 0, by_a, by_b, lost, fill, a
     with nogil:
         for run in range(offsets.shape[0] - 1):
             open_shape(&s, log_a0)
             r.log_b, r.b = log_b0, exp(log_b0)
             first = offsets[run]
             while first < offsets[run + 1]:
-                size, term = min(<Py_ssize_t>BLOCK, offsets[run + 1] - first), 0
-                block_rates(&rates, &r, &log_c[first], &gaps[first], log_discount, size, ops)
-                for i in range(size):
-                    t = first + i
-                    set_gap(&d, gaps[t], log_discount)
-                    step_shape(&s, &d, k[t], need_k)
-                    products[i] = s.product
-                    term += s.rise - s.p * rates.growth[i] - k[t] * rates.log_b[i]
-                    if record:
-                        tape[0, t], tape[1, t] = rates.fill[i], s.a
-                        tape[2, t] = s.slope - s.p * rates.growth[i]
-                        tape[3, t] = s.p / s.a if k[t] > 0 else 1.0
-                        if need_k and k[t] > 0:
-                            by_k += s.psi_a - rates.log_b[i]
+                size = min(<Py_ssize_t>BLOCK, offsets[run + 1] - first)
+                block_rates(&block, &r, &log_c[first], &gaps[first], log_discount, size, ops)
+                block_shapes(&block, &s, &k[first], &gaps[first], log_discount, size, need_k)
                 for i in range(size, padded(size)):
-                    products[i] = 1.0
-                ops.log(logs, products, size)
+                    block.product[i] = 1.0
+                ops.log(logs, block.product, size)
+                term = block.rise
                 for i in range(size):
-                    term += logs[i]
+                    t, lost = first + i, block.p[i] * block.growth[i]
+                    term += logs[i] - lost - k[t] * block.log_b[i]
+                    if record:
+                        tape[0, t], tape[1, t] = block.fill[i], block.p[i] + k[t]
+                        tape[2, t], tape[3, t] = block.slope[i] - lost, block.kept[i]
+                        if need_k and k[t] > 0:
+                            by_k += block.psi_a[i] - block.log_b[i]
                 total += term
                 first += size
             if not record:
@@ -248,9 +319,11 @@ def log_likelihood(const double[::1] k, const double[::1] log_c, const double[::
             for t in range(offsets[run + 1] - 1, offsets[run] - 1, -1):
                 if need_k and k[t] > 0:
                     by_k += by_a / tape[1, t]
-                tape[0, t] *= by_b - tape[1, t]
+                fill, a = tape[0, t], tape[1, t]
+                tape[0, t] = fill * (by_b - a)
                 by_a = tape[2, t] + by_a * tape[3, t]
-                by_b -= k[t] + tape[0, t]
+                # Arranged so that each row waits for one product and one sum of the row after.
+                by_b = by_b * (1 - fill) + (fill * a - k[t])
                 by_w += gaps[t] * (by_a + by_b)
             by_b0 += by_b
     return total, by_w, by_b0, by_k

@@ -169,17 +169,17 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
         return float(np.average(logs, weights=check_sample_weight(sample_weight, len(logs))))
 
     def survival_curve(
-        self, times: ArrayLike | None = None, X: TableLike = None, *, coverage: float = 0.9
+        self, X: TableLike = None, times: ArrayLike | None = None, *, coverage: float = 0.95
     ) -> TableLike:
         """The survival of one subject, with a pointwise band.
 
         Parameters
         ----------
-        times : array, default=None
-            By default 0, the breaks and the last time seen.
         X : table of one row, default=None
             By default the mean of the training rows.
-        coverage : float, default=0.9
+        times : array, default=None
+            By default 0, the breaks and the last time seen.
+        coverage : float, default=0.95
 
         Returns
         -------
@@ -187,36 +187,36 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
             Indexed by time: the exact mean as ``estimate``, and ``std_error``, ``lower`` and
             ``upper`` from 4,096 exact draws of the levels.
         """
-        at, x, draws = self._curve_inputs(times, X)
+        at, x, draws = self._curve_inputs(X, times)
         mean = self._baseline.survival(x[None], at)[0]
         return _curve(at, mean, np.exp(-self._baseline.cumulate(draws, at)), coverage)
 
     def hazard_curve(
-        self, times: ArrayLike | None = None, X: TableLike = None, *, coverage: float = 0.9
+        self, X: TableLike = None, times: ArrayLike | None = None, *, coverage: float = 0.95
     ) -> TableLike:
         """As ``survival_curve``, for the smoothed hazard. A break is in the interval it ends."""
-        at, x, draws = self._curve_inputs(times, X)
+        at, x, draws = self._curve_inputs(X, times)
         steps = self._baseline.interval_of(at)
         mean, variance = self._baseline.hazard_moments(x)
         return _curve(at, mean[steps], draws[:, steps], coverage, np.sqrt(variance[steps]))
 
     def cumulative_hazard_curve(
-        self, times: ArrayLike | None = None, X: TableLike = None, *, coverage: float = 0.9
+        self, X: TableLike = None, times: ArrayLike | None = None, *, coverage: float = 0.95
     ) -> TableLike:
         """As ``survival_curve``, for the integral of the smoothed hazard."""
-        at, x, draws = self._curve_inputs(times, X)
+        at, x, draws = self._curve_inputs(X, times)
         mean = self._baseline.cumulate(self._baseline.hazard_moments(x)[0], at)
         return _curve(at, mean, self._baseline.cumulate(draws, at), coverage)
 
     def sample_states(self, n_samples: int = 1, *, random_state: Seed = None) -> Floats:
         """Exact draws of the hazard at x = 0, of shape (n_samples, n_intervals)."""
         self._fitted()
-        count, rng = check_integer(n_samples, "n_samples", 1), make_rng(random_state)
+        count, rng = check_integer(n_samples, "n_samples", 1), self._rng(random_state)
         return np.exp(self._baseline.draw_log_levels(count, rng)[0])
 
     def sample(self, X: TableLike, n_samples: int = 1, *, random_state: Seed = None) -> Floats:
         """Uncensored lives, of shape (n_samples, n_rows). A sample's rows share one baseline."""
-        values, rng, baseline = self._read(X), make_rng(random_state), self._baseline
+        values, rng, baseline = self._read(X), self._rng(random_state), self._baseline
         check_result_size(len(values), check_integer(n_samples, "n_samples", 1), "n_samples")
         lives = rng.standard_exponential((n_samples, len(values)))
         for life, logs, coef in zip(lives, *baseline.draw_log_levels(n_samples, rng), strict=True):
@@ -227,12 +227,17 @@ class PiecewiseExponentialHazard(GammaLevelEstimator):
             life[:] = baseline.starts[at] + (due - passed[at]) / hazards[at]
         return lives
 
+    def _likelihood_of(self, X: TableLike, y: Any) -> HazardLikelihood:
+        values, layout, prior = self._read(X), self._fit.layout, self._fitted_prior()
+        outcomes = read_outcomes(y, len(values))
+        return HazardLikelihood(layout, values, outcomes, self.breaks_, self.width_discount, prior)
+
     def _read(self, X: TableLike) -> Floats:
         self._fitted()
         panel = self._schema.read(X)
         return require_complete(panel, panel.values, self._schema.feature_names)
 
-    def _curve_inputs(self, times: ArrayLike | None, X: TableLike) -> tuple[Floats, Floats, Floats]:
+    def _curve_inputs(self, X: TableLike, times: ArrayLike | None) -> tuple[Floats, Floats, Floats]:
         rng = make_rng(self._fitted().seed)
         rows = self._typical[None] if X is None else self._read(X)
         if len(rows) != 1:

@@ -64,6 +64,7 @@ class _Search:
         if discount is not None:
             self.bounds[0, 1] = self.bounds[0, 0]
         self.n_iter = 0
+        self._last: tuple[Floats, float, Floats] | None = None
 
     def theta(self, z: Floats) -> Floats:
         theta = self.first.copy()
@@ -79,12 +80,15 @@ class _Search:
         return slopes
 
     def loss(self, z: Floats) -> tuple[float, Floats]:
+        if self._last is not None and np.array_equal(z, self._last[0]):
+            return self._last[1], self._last[2].copy()
         theta = self.theta(z)
         value, gradient = self.likelihood.value_and_gradient(theta)
         head, tail = gradient[: self.n_logs], gradient[self.n_logs :]
         gradient = np.concatenate([head * self.log_slopes(z, theta), tail @ self.root])
         if not np.isfinite(value + gradient.sum()):
             return 1e100, np.zeros_like(z)
+        self._last = z.copy(), -value, -gradient
         return -value, -gradient
 
     def peaks(self, z: Floats, scan: Floats = SCAN) -> list[tuple[float, Floats]]:
@@ -110,9 +114,16 @@ class _Search:
         self.n_iter += found.nit
         return found.fun, found.x
 
+    def leap(self, z: Floats) -> Floats:
+        """A Newton step in the whitened coefficients, which many rows put far from their start."""
+        (loss, gradient), moved = self.loss(z), z.copy()
+        moved[self.n_logs :] -= gradient[self.n_logs :]
+        return moved if self.loss(moved)[0] < loss else z
+
     def best(self) -> tuple[float, Floats]:
         scan = SCAN if len(self.likelihood.X) <= SMALL else SCAN[1::2]
-        loss, z = self.descend(self.peaks(self.origin, scan)[0][1])
+        z = self.peaks(self.origin, scan)[0][1]
+        loss, z = self.descend(z if len(self.likelihood.X) <= SMALL else self.leap(z))
         if self.discount is not None:
             return loss, z
         # The scan holds the other parameters still, so it understates a distant maximum.

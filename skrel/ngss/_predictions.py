@@ -22,7 +22,8 @@ from skrel.ngss._forecast import Paths, path_moments, path_quantiles
 from skrel.ngss._history import History, Runs
 from skrel.ngss._laws import Law
 from skrel.ngss._levels import Smoother, describe_power, share_out
-from skrel.ngss._reading import read_rows, read_target
+from skrel.ngss._reading import read_response, read_rows
+from skrel.ngss._series import SeriesLikelihood
 
 QUANTITIES = ("level", "state", "mean", "volatility")
 METHODS = ("paths", "discount")
@@ -136,7 +137,7 @@ class SeriesPredictions(GammaLevelEstimator):
         y: ArrayLike | None = None,
         *,
         of: str = "level",
-        coverage: float | None = 0.9,
+        coverage: float | None = 0.95,
         one_step: bool = False,
     ) -> TableLike:
         """The level given the rows up to each row, or with ``one_step`` those before it.
@@ -148,7 +149,7 @@ class SeriesPredictions(GammaLevelEstimator):
         of : {"level", "state", "mean", "volatility"}, default="level"
             The state includes the covariates. The last two are the mean and standard deviation
             of y, given the state.
-        coverage : float or None, default=0.9
+        coverage : float or None, default=0.95
             None skips the quantiles.
         one_step : bool, default=False
 
@@ -168,7 +169,7 @@ class SeriesPredictions(GammaLevelEstimator):
         y: ArrayLike | None = None,
         *,
         of: str = "level",
-        coverage: float | None = 0.9,
+        coverage: float | None = 0.95,
     ) -> TableLike:
         """As ``filter``, given the later rows too.
 
@@ -189,7 +190,7 @@ class SeriesPredictions(GammaLevelEstimator):
         random_state: Seed = None,
     ) -> Floats:
         """Exact draws of whole paths given all rows, of shape (n_samples, n_rows)."""
-        runs, rng = self._observed(X, y)[0], make_rng(random_state)
+        runs, rng = self._observed(X, y)[0], self._rng(random_state)
         check_result_size(len(runs.order), check_integer(n_samples, "n_samples", 1), "n_samples")
         which = share_out(n_samples, len(self._fit.components), rng)
         draws = np.empty((n_samples, len(runs.order)))
@@ -207,7 +208,7 @@ class SeriesPredictions(GammaLevelEstimator):
 
         Each unit starts from its level just before its first row in ``X``.
         """
-        runs, rng = self._runs(X)[0], make_rng(random_state)
+        runs, rng = self._runs(X)[0], self._rng(random_state)
         check_result_size(len(runs.order), check_integer(n_samples, "n_samples", 1), "n_samples")
         which, offsets = share_out(n_samples, len(self._fit.components), rng), runs.rows.offsets
         draws = np.empty((len(runs.order), n_samples))
@@ -217,13 +218,20 @@ class SeriesPredictions(GammaLevelEstimator):
                 draws[row] = paths.draw(row)
         return runs.restore(draws).T
 
+    def _likelihood_of(self, X: TableLike, y: Any) -> SeriesLikelihood:
+        layout, panel = self._fitted().layout, self._schema.read(X)
+        rows = read_rows(self._schema, panel, read_response(y, panel, layout.family), self._centre)
+        if np.isnan(rows.y).all():
+            raise ValueError("y is NaN on every row. Pass rows that were observed.")
+        return SeriesLikelihood(layout, rows, self._fitted_prior())
+
     def _runs(
         self, X: TableLike, y: Any = None, *, split: bool = False, needs_y: bool = False
     ) -> tuple[Runs, Panel]:
         fit = self._fitted()
         panel = self._schema.read(X)
         check_result_size(len(panel.order), len(fit.components), "The posterior")
-        target = read_target(y, panel, fit.layout.family) if needs_y else None
+        target = read_response(y, panel, fit.layout.family) if needs_y else None
         rows = read_rows(self._schema, panel, target, self._centre)
         if self._history is None:
             starts = np.repeat(fit.priors[..., None], len(panel.units), axis=2)

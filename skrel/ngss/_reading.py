@@ -4,11 +4,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils import check_array, column_or_1d
 
 from skrel._core.checks import check_number
 from skrel._core.typing import Floats
-from skrel._panel import Panel, Schema, as_keys
+from skrel._panel import Panel, Schema, as_keys, read_target
 from skrel.ngss._base import require_complete
 from skrel.ngss._families import FAMILIES, Family, Layout
 from skrel.ngss._series import Rows
@@ -65,17 +64,11 @@ def read_rows(schema: Schema, panel: Panel, y: Floats | None, centre: float | No
     return Rows(y, X, Z, centre or 0.0, log_exposure, gaps, panel.offsets)
 
 
-def read_target(y: ArrayLike | None, panel: Panel, family: Family) -> Floats:
-    """``y`` in the panel's order."""
+def read_response(y: ArrayLike | None, panel: Panel, family: Family) -> Floats:
+    """``y`` in the panel's order, if it lies in the family's support."""
     if y is None:
         raise ValueError("NGSSRegressor requires y to be passed, but the target y is None.")
-    values = check_array(
-        y, ensure_2d=False, dtype=np.float64, ensure_all_finite="allow-nan", input_name="y"
-    )
-    values = column_or_1d(values, warn=True)
-    if len(values) != len(panel.order):
-        raise ValueError(f"X has {len(panel.order)} rows but y has {len(values)}; they must agree.")
-    values = values[panel.order]
+    values = read_target(y, len(panel.order))[panel.order]
     if family.kind == "count":
         remedy = "Mark a missing count as NaN, or use family='normal' for signed values."
         _refuse(panel, values, values < 0, "The poisson family needs y of 0 or more", remedy)

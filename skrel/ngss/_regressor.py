@@ -14,7 +14,13 @@ from skrel.ngss._base import Fit, check_discount
 from skrel.ngss._families import FAMILIES, Family
 from skrel.ngss._history import History
 from skrel.ngss._predictions import SeriesPredictions
-from skrel.ngss._reading import check_fittable, check_location, make_layout, read_rows, read_target
+from skrel.ngss._reading import (
+    check_fittable,
+    check_location,
+    make_layout,
+    read_response,
+    read_rows,
+)
 from skrel.ngss._series import SeriesLikelihood
 
 
@@ -59,7 +65,8 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
     time_step : number, Timedelta or frequency, default=None
         None learns it from the times.
     random_state : int, RandomState or Generator, default=None
-        Seeds the posterior draws and the simulated forecasts. With None the latter still repeat.
+        Seeds the posterior draws, ``sample`` and the simulated forecasts. With None the forecasts
+        still repeat.
 
     Attributes
     ----------
@@ -132,19 +139,19 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
         """Estimate the parameters. NaN in ``y`` is a missing observation."""
         family, centre, schema = self._configure()
         panel = schema.learn(X)
-        rows = read_rows(schema, panel, read_target(y, panel, family), centre)
+        rows = read_rows(schema, panel, read_response(y, panel, family), centre)
         check_fittable(rows, family)
         layout = make_layout(family, centre, schema)
         self._estimate(SeriesLikelihood(layout, rows, self._level_prior()))
         schema.publish(self)
-        self._history, self.time_step_ = History.of(self._fit, panel, rows), panel.clock.step
+        self._history = History.of(self._fit, panel, rows)
         return self._name_parameters(centre)
 
     def update(self, X: TableLike, y: ArrayLike) -> Self:
         """Absorb later rows, or new units, into the levels. The parameters stay as they are."""
         fit = self._fitted()
         panel = self._schema.read(X)
-        target = read_target(y, panel, fit.layout.family)
+        target = read_response(y, panel, fit.layout.family)
         rows = read_rows(self._schema, panel, target, self._centre)
         if self._history is None:
             self._history = History.of(fit, panel, rows, fleet=fit.priors)
@@ -192,6 +199,10 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
         model._adopt(Fit(layout, theta, theta[None], priors, np.empty((0, 0))), None)
         model._schema, model._history, model.prior_rate_ = schema, None, prior_rate
         return model._name_parameters(centre)
+
+    @property
+    def time_step_(self) -> Any:
+        return self._schema.step
 
     def _configure(self) -> tuple[Family, float | None, Schema]:
         family = FAMILIES[check_option(self.family, "family", FAMILIES)]

@@ -36,7 +36,7 @@ class Rows:
         nu, k, log_kappa = family.constants(theta[layout.shapes])
         eta, location = self.predictors(layout, theta)
         if family.kind == "count":
-            k, log_h, log_c = self.y, -gammaln(self.y + 1), eta
+            k, log_h, log_c = self.y, -_log_factorial(np.where(seen, self.y, 0.0)), eta
         else:
             with np.errstate(divide="ignore"):
                 log_size = np.log(np.abs(self.y - location))
@@ -47,6 +47,14 @@ class Rows:
             np.where(seen, k, 0.0),
             np.where(seen, log_c, -np.inf),
         )
+
+
+def _log_factorial(counts: Floats) -> Floats:
+    """From a table, where the counts are whole and repeat."""
+    top = counts.max()
+    if top < len(counts) and ((whole := counts.astype(np.intp)) == counts).all():
+        return gammaln(np.arange(1, top + 2))[whole]
+    return gammaln(counts + 1)
 
 
 def _log_h(family: Family, nu: float, k: float, log_kappa: float, log_y: Any) -> Any:
@@ -60,14 +68,16 @@ class SeriesLikelihood(Likelihood):
 
     def __init__(self, layout: Layout, rows: Rows, prior: tuple[float, float | None]) -> None:
         seen, kind = ~np.isnan(rows.y), layout.family.kind
-        self.X, self.Z, self.n_observed = rows.X, rows.Z, int(seen.sum())
+        # BLAS multiplies a tall, thin matrix faster by columns.
+        self.X, self.Z, self.n_observed = np.asfortranarray(rows.X), rows.Z, int(seen.sum())
         self._seen, self._n_location = seen, rows.Z.shape[1]
         self._y = np.where(seen, rows.y - rows.centre, 0.0 if kind == "count" else 1.0)
         self._offset = np.where(seen, rows.log_exposure, -np.inf)
+        self._has_offset = bool(self._offset.any())
         self.information = self._y if kind == "count" else seen.astype(np.float64)
         self._x_total = self.information @ self.X
         if kind == "count":
-            self._constant = self._y @ rows.log_exposure - gammaln(self._y + 1).sum()
+            self._constant = self._y @ rows.log_exposure - _log_factorial(self._y).sum()
         else:
             with np.errstate(divide="ignore"):
                 self._log_size = np.log(np.abs(self._y))
@@ -80,7 +90,8 @@ class SeriesLikelihood(Likelihood):
         family, coef = self.layout.family, linear[self._n_location :]
         if family.kind == "count":
             log_c = (self.X @ coef).T
-            log_c += self._offset
+            if self._has_offset:
+                log_c += self._offset
             return self._constant + self._x_total @ coef, self._y, log_c.T
         nu, k, log_kappa = family.constants(shapes)
         coef = family.link(nu) * coef

@@ -90,7 +90,7 @@ class SeriesDisplay(_BandDisplay):
         *,
         kind: str = "smoothed",
         unit: Hashable = None,
-        coverage: float = 0.9,
+        coverage: float = 0.95,
         ax: Any = None,
     ) -> Self:
         """Plot ``unit``, by default the first, from the rows given or those the model has seen.
@@ -172,7 +172,7 @@ class StepHazardDisplay(_BandDisplay):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, X: TableLike = None, *, coverage: float = 0.9, ax: Any = None
+        cls, estimator: Any, X: TableLike = None, *, coverage: float = 0.95, ax: Any = None
     ) -> Self:
         """Plot the subject in the one row of ``X``, by default the mean training subject."""
         model, X = last_step(estimator, X, "hazard_curve")

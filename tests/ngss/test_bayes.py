@@ -59,7 +59,7 @@ def test_quadrature_and_mcmc_agree(family, params):
         0.05, 0.12
     )
     band, draws = (
-        grid.smooth(of="volatility"),
+        grid.smooth(of="volatility", coverage=0.9),
         grid.sample_states(n_samples=4000, of="volatility", random_state=0),
     )
     assert (draws < band.upper.to_numpy()).mean() == pytest.approx(0.95, abs=0.015)

@@ -28,6 +28,22 @@ def test_simulation_recovers_the_parameters(family):
     assert (table.std_error < 0.15 * np.abs(truth)).all()
 
 
+@pytest.mark.parametrize("family", ["poisson", "weibull", "normal"])
+def test_criteria_take_data_and_samples_take_the_seed_of_the_model(family):
+    X, y = series(family)
+    model = NGSSRegressor(family, random_state=0).fit(X, y)
+    assert_allclose([model.aic(X, y), model.bic(X, y)], [model.aic(), model.bic()])
+    assert model.aic(X[:20], y[:20]) != pytest.approx(model.aic())
+    assert_array_equal(model.sample(X), model.sample(X))
+
+
+def test_a_long_series_reaches_the_maximum_of_the_careful_search(monkeypatch):
+    X, y = series("poisson", 300)
+    careful = NGSSRegressor().fit(X, y)
+    monkeypatch.setattr("skrel.ngss._mle.SMALL", 10)
+    assert_allclose(NGSSRegressor().fit(X, y).coef_, careful.coef_, atol=1e-4)
+
+
 @pytest.mark.parametrize("unit", [1e-9, 1e12])
 @pytest.mark.parametrize("family", SHAPES)
 def test_units_and_origins_do_not_change_the_default_fit(family, unit):
@@ -147,7 +163,7 @@ def test_a_parameter_at_its_limit_warns():
         ({}, [0, 0, 0], "All counts in y are zero"),
         ({}, [np.nan, 1, np.nan], "at least 2 rows"),
         ({}, [1, np.inf, 2], "infinity"),
-        ({}, [1, 2], "3 rows but y has 2"),
+        ({}, [1, 2], "y has 2 values, but X has 3 rows"),
         ({"family": "weibull"}, [1, 0, 2], "y above 0"),
         ({"family": "normal"}, [0, 0, 0], "no variance"),
         ({"family": "normal", "location": "estimate"}, [2, 2, 2], "no variance"),

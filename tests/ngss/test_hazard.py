@@ -26,6 +26,10 @@ def model(request):
     return PiecewiseExponentialHazard(width_discount=True, **params).fit(*lives())
 
 
+def test_criteria_take_data(model):
+    assert model.bic(*lives()) == pytest.approx(model.bic())
+
+
 def test_coefficients_and_survival_are_recovered():
     X, y = lives(3000)
     model = PiecewiseExponentialHazard().fit(X, y)

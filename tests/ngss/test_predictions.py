@@ -61,13 +61,14 @@ def test_forecasts_match_simulated_paths(family):
 @pytest.mark.parametrize("family", ["poisson", "weibull", "normal"])
 def test_smoothing_matches_exact_draws(family, of):
     model = known(family).update(*series(family, 30))
-    table, draws = model.smooth(of=of), model.sample_states(n_samples=20000, of=of, random_state=0)
+    table = model.smooth(of=of, coverage=0.9)
+    draws = model.sample_states(n_samples=20000, of=of, random_state=0)
     assert_allclose(draws.mean(axis=0), table.estimate, rtol=0.012)
     assert_allclose(draws.std(axis=0), table.std_error, rtol=0.06)
     assert_allclose(
         np.quantile(draws, [0.05, 0.95], axis=0).T, table[["lower", "upper"]], rtol=0.04
     )
-    assert_allclose(model.filter(of=of)[-1:], table[-1:])
+    assert_allclose(model.filter(of=of, coverage=0.9)[-1:], table[-1:])
 
 
 @pytest.mark.parametrize("family", ["poisson", "gamma", "laplace"])

@@ -11,7 +11,7 @@ from scipy import special
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.markov._chain import Chain, log_of, longest_duration
 from skrel.markov._influence import Curve, LogRatio, MeanExit
-from skrel.markov._renewal import FFT, Renewal
+from skrel.markov._renewal import FFT, LawTables, Renewal
 from skrel.markov._variance import SamplingError
 
 #: A probability this close to 1 is taken from its complement.
@@ -107,10 +107,10 @@ class Curves:
         One tilt cannot level a curve with a heavy tail, but each levels the end of its horizon.
         """
         result, pending = np.zeros((n_rows, len(times))), np.arange(len(times))
-        method, rounds = FFT, 0
+        tables, method, rounds = LawTables(self.chain), FFT, 0
         while len(pending):
             horizon = int(times[pending].max())
-            renewal = Renewal(self.chain, self.start, moving, goal, horizon, method, tilted=tilted)
+            renewal = Renewal(tables, self.start, moving, goal, horizon, method, tilted=tilted)
             good, values = read(renewal, times[pending])
             if renewal.floor == 0 and not good.all():
                 raise FloatingPointError("The renewal equation overflowed.")

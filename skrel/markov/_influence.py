@@ -83,14 +83,13 @@ class Curve:
         if pair not in self._row:
             return np.zeros((1 + len(calculus.coordinates(law)), len(times)))
         row, origin = self._row[pair], chain.pairs[pair, 0]
-        gradient = calculus.log_gradient(law, renewal.width)
+        gradient = renewal.tables.gradient(int(chain.law_of[pair]), renewal.width)
         scores = np.concatenate([np.ones((1, *gradient.shape[1:])), gradient])
         kernel = np.pad(scores[:, MASS], ((0, 0), (1, 0))) * renewal.kernel[row]
-        total = renewal.convolve(kernel, self._through[row], times)
+        terms = [(kernel, self._through[row])]
         if self._counts_stays[origin]:
-            beyond = scores[:, TAIL] * renewal.beyond[row]
-            total += renewal.convolve(beyond, renewal.entries[origin], times)
-        return total
+            terms.append((scores[:, TAIL] * renewal.beyond[row], renewal.entries[origin]))
+        return renewal.convolve(terms, times)
 
 
 @dataclass

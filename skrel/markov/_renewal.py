@@ -4,12 +4,14 @@ The tilt takes the exponential decay out of a curve. Its far tail then neither u
 drowns in the rounding error of the FFT.
 """
 
-from functools import cached_property
+from collections.abc import Callable, Hashable
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import optimize
 
 from skrel._core.typing import Bools, Floats, Ints
+from skrel.durations import calculus
 from skrel.markov import _series
 from skrel.markov._chain import MASS, TAIL, Chain, longest_duration
 from skrel.markov._counts import MAX_TABLE_CELLS, check_table_size
@@ -28,6 +30,27 @@ _LOG_NEGLIGIBLE = np.log(1e-35)
 _SHORT_HORIZON, _SHORT_LAW = 2_048, 256
 
 
+class LawTables:
+    """The tables of a chain's laws, kept so that a shorter horizon evaluates no law again."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self._kept: dict[Hashable, Floats] = {}
+
+    def logs(self, pairs: Ints, n: int) -> Floats:
+        """As :meth:`Chain.log_tables`."""
+        return self._first(n, pairs.tobytes(), partial(self.chain.log_tables, pairs))
+
+    def gradient(self, law: int, n: int) -> Floats:
+        """As :func:`calculus.log_gradient`, for the law with this number."""
+        return self._first(n, law, partial(calculus.log_gradient, self.chain.laws[law]))
+
+    def _first(self, n: int, key: Hashable, make: Callable[[int], Floats]) -> Floats:
+        if key not in self._kept or self._kept[key].shape[-1] < n:
+            self._kept[key] = make(n)
+        return self._kept[key][..., :n]
+
+
 class Renewal:
     """The chain from ``start``, stopped outside ``moving``, as far as it bears on ``goal``.
 
@@ -36,7 +59,7 @@ class Renewal:
 
     def __init__(
         self,
-        chain: Chain,
+        tables: LawTables,
         start: Floats,
         moving: Bools,
         goal: Bools,
@@ -45,7 +68,8 @@ class Renewal:
         *,
         tilted: bool = True,
     ) -> None:
-        self.chain, self.start, self.n = chain, start, horizon + 1
+        self.chain = chain = tables.chain
+        self.tables, self.start, self.n = tables, start, horizon + 1
         edges = (chain.transmat > 0) & moving[:, None]
         self.relevant = reachable(edges, start > 0) & reachable(edges.T, goal)
         self.active = self.relevant & edges.any(axis=1)
@@ -57,7 +81,7 @@ class Renewal:
         longest = max(
             (longest_duration(chain.laws[i]) for i in chain.law_of[self.pairs]), default=1
         )
-        logs = chain.log_tables(self.pairs, int(min(self.n, longest)))
+        logs = tables.logs(self.pairs, int(min(self.n, longest)))
         self._scale(logs, self._find_tilt(logs) if tilted else 0.0, method)
         with np.errstate(over="ignore", invalid="ignore"):
             overflows = self.tilt > 0 and not self.entries.max() < 1e100
@@ -91,10 +115,12 @@ class Renewal:
             result[self.destination == j] = self._forward(x[j])[self.origin[self.destination == j]]
         return result
 
-    def convolve(self, filters: Floats, series: Floats, times: Ints) -> Floats:
+    def convolve(self, terms: list[tuple[Floats, Floats]], times: Ints) -> Floats:
+        """At these times, the sum over the terms of each row of filters convolved with a series."""
         if self.method == FFT and len(times) > 200:
-            return _series.convolve(filters, series, self.n)[:, times]
-        return convolve_at(filters, np.ascontiguousarray(series), times)
+            return _series.convolve_at(terms, times)
+        parts = [convolve_at(rows, np.ascontiguousarray(series), times) for rows, series in terms]
+        return sum(parts[1:], parts[0])
 
     def _find_tilt(self, logs: Floats) -> float:
         """Brings the kernel's spectral radius to 1, unless a law would blow up before that."""
@@ -110,6 +136,7 @@ class Renewal:
         durations, masses = np.arange(1, logs.shape[-1] + 1), logs[inner, MASS]
         highest = float(((12 - logs[:, TAIL].max(axis=0)) / durations).min())
 
+        @cache  # the root search asks again for the upper end
         def tilted_excess(tilt: float) -> float:
             return excess(np.exp(np.maximum(masses + tilt * durations, -700)).sum(axis=1))
 

@@ -6,12 +6,17 @@ from scipy import fft, signal
 from skrel._core.typing import Floats, Ints
 
 
-def convolve(first: Floats, second: Floats, n: int) -> Floats:
-    """The first n terms of each row of ``first`` convolved with the series ``second``."""
-    if 8 * first.shape[-1] < len(second):  # in blocks, which stay in the cache
-        return signal.oaconvolve(first, second[None], axes=-1)[:, :n]
-    size = fft.next_fast_len(first.shape[-1] + second.shape[-1], real=True)
-    return fft.irfft(fft.rfft(first, size) * fft.rfft(second, size), size)[..., :n]
+def convolve_at(terms: list[tuple[Floats, Floats]], times: Ints) -> Floats:
+    """At these times, the sum over the terms of each row of filters convolved with a series."""
+    first, end = int(times.min()), int(times.max()) + 1
+    width = min(max(filters.shape[-1] for filters, _ in terms), end)
+    if 8 * width < end:  # in blocks, which stay in the cache
+        parts = [signal.oaconvolve(f, series[None, :end], axes=-1)[:, times] for f, series in terms]
+        return sum(parts[1:], parts[0])
+    # The product may wrap round onto the steps before the first that is wanted.
+    size = fft.next_fast_len(max(end + width - first, end), real=True)
+    parts = [fft.rfft(f[:, :end], size) * fft.rfft(series[:end], size) for f, series in terms]
+    return fft.irfft(sum(parts[1:], parts[0]), size)[:, times]
 
 
 def convolve_pairs(first: Floats, second: Floats, rows: Ints, other_rows: Ints) -> Floats:

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 from skrel import NGSSRegressor
 
 
-def polio():
+def polio_times():
     table = pd.read_csv(data_folder("ngss") / "polio.csv")
     X, y = table[["cos12_pkg", "sin12_pkg", "cos6_pkg", "sin6_pkg"]].to_numpy(), table.cases.values
     design = sm.add_constant(X)
@@ -26,7 +26,11 @@ def polio():
         "posterior by quadrature": lambda: bayes(inference="quadrature").fit(X, y),
         "posterior by MCMC": lambda: bayes(inference="mcmc").fit(X, y),
     }
-    times = best_times(fits, 50) | best_times(posteriors, 3)
+    return best_times(fits, 50) | best_times(posteriors, 3)
+
+
+def polio():
+    times = polio_times()
     rows = [
         [name, 1e3 * time, time / times["statsmodels GLM"], target]
         for (name, time), target in zip(times.items(), ["", 5, 500, 500], strict=True)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skrel._core.typing import Floats
+from skrel._core.typing import Array, Floats
 from skrel.hazard._path import Path, symmetric
 
 #: Most cells in the responses that are held at a time.
@@ -21,7 +21,7 @@ def with_drift_error(path: Path, scale: float, n_fitted: int, *, diagonal: bool)
     The drift's covariance is written as root (I + S) root'. In the axes chosen below the cells of
     S are nearly independent, which spares a matrix whose size is the fourth power of the state's.
     """
-    root = np.linalg.cholesky(path.dynamics.step_cov)
+    root: Array = np.linalg.cholesky(path.dynamics.step_cov)
     steps, step_covs = path.steps()
     whitener = np.linalg.inv(root)
     if not diagonal:

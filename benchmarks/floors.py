@@ -30,17 +30,17 @@ class Machine:
     @classmethod
     def measure(cls) -> "Machine":
         """From a BLAS product, the kernels' own exp and log, and a large copy."""
-        square, small = np.ones((600, 600)), np.linspace(0.1, 9, 4096)
+        square, small = np.ones((600, 600)), np.linspace(0.1, 9, 1000)
         source, target = np.ones((2, 20_000_000))
         seconds = best_times(
             {
                 "fma": lambda: square @ square,
-                "special": lambda: [simd.exp_and_log(small) for _ in range(100)],
+                "special": lambda: simd.exp_and_log(small, repeats=1000),
                 "bytes": lambda: np.copyto(target, source),
             },
             repeats=7,
         )
-        counts = {"fma": 600**3, "special": 200 * small.size, "bytes": 2 * source.nbytes}
+        counts = {"fma": 600**3, "special": 2000 * small.size, "bytes": 2 * source.nbytes}
         return cls(*(seconds[name] / count for name, count in counts.items()))
 
     def floor(self, fma: float = 0, special: float = 0, bytes: float = 0) -> float:

@@ -33,15 +33,16 @@ def use(name):
     _current = avx2_ops() if name == "avx2" else portable_ops()
 
 
-def exp_and_log(x):
-    """exp(x) and log(abs(x)) as the kernels compute them, to check their accuracy."""
+def exp_and_log(x, Py_ssize_t repeats=1):
+    """exp(x) and log(abs(x)) as the kernels compute them, to check their accuracy and speed."""
     cdef Py_ssize_t n = len(x)
-    work = np.ones((2, padded(n + 1)))
-    work[:, :n] = x, np.abs(x)
+    work = np.ones((4, padded(n + 1)))
+    work[:2, :n] = x, np.abs(x)
     cdef double[:, ::1] view = work
-    _current.exp(&view[0, 0], &view[0, 0], n)
-    _current.log(&view[1, 0], &view[1, 0], n)
-    return work[:, :n]
+    for _ in range(repeats):
+        _current.exp(&view[2, 0], &view[0, 0], n)
+        _current.log(&view[3, 0], &view[1, 0], n)
+    return work[2:, :n]
 
 
 use(os.environ.get("SKREL_SIMD") or available()[0])

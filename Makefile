@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find skrel -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint docs bench fuzz install-check clean
 
 demo: $(VENV)/.installed-plot
 	$(BIN)/python examples/demo.py
@@ -17,16 +17,26 @@ lint: $(VENV)/.installed-dev
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint $(filter-out %.h,$(KERNELS))
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-docs
+	$(BIN)/python -m sphinx --quiet --fail-on-warning --fresh-env --jobs auto docs build/html
+
 bench: $(VENV)/.installed-dev
-	for script in benchmarks/bench_*.py; do $(BIN)/python $$script || exit 1; done
+	$(BIN)/python benchmarks/run.py
+
+fuzz:
+	bash .ci/fuzz
+
+install-check:
+	bash .ci/install
 
 clean:
-	rm -rf $(VENV) build output skrel.egg-info
+	rm -rf $(VENV) build docs/generated output skrel.egg-info
 	find skrel -name '*.so' -delete
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# The dev extra holds the others, so it stands in for them and saves a build.
 $(VENV)/.installed-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
-	touch $@
+	touch $@ $(if $(filter dev,$*),$(VENV)/.installed-plot $(VENV)/.installed-docs)

@@ -3,6 +3,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skrel import HybridSemiMarkovHMM, RULRegressor, emissions
 from skrel.preprocessing import BaselineRemover, HistoryFeatures, RegimeScaler
+from tests.compat import MAY_PASS
 
 ROW_ORDER = {
     "check_methods_sample_order_invariance": "without time_col, row order is time",
@@ -35,6 +36,6 @@ ESTIMATORS = [
 @pytest.mark.filterwarnings(
     "ignore:EM did not", "ignore:max_duration", "ignore:y does not fall", "ignore:Only 1 unit"
 )
-@parametrize_with_checks(ESTIMATORS, expected_failed_checks=lambda _: ROW_ORDER, xfail_strict=False)
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=lambda _: ROW_ORDER, **MAY_PASS)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

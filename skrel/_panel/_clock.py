@@ -194,7 +194,8 @@ def _place_in_month(stamps: Floats) -> tuple[Array, Array, Bools]:
     """The month, the day in it, and whether that is its last, last working or first working day."""
     dates = _dates(stamps)
     months = dates.astype("M8[M]")
-    first, last = months.astype("M8[D]"), (months + 1).astype("M8[D]") - 1
+    first = months.astype("M8[D]")
+    last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
     anchors = [last, np.busday_offset(last, 0, "backward"), np.busday_offset(first, 0, "forward")]
     return months, dates - first, dates == np.array(anchors)
 

@@ -302,7 +302,7 @@ def _to_numbers(column: pd.Series, name: Hashable) -> Floats:
 
 
 def _to_times(column: pd.Series, name: Hashable) -> Times:
-    if isinstance(column.dtype, pd.CategoricalDtype | pd.ArrowDtype):
+    if isinstance(column.dtype, pd.CategoricalDtype | pd.ArrowDtype | pd.StringDtype):
         column = column.astype(object)
     if column.dtype == object:
         content = pd.api.types.infer_dtype(column)

@@ -117,5 +117,7 @@ def _worked(microseconds: Floats) -> Floats:
 def _months_later(start: Array, months: Ints) -> Array:
     """The same day and hour of a later month, or its last day if that month is too short."""
     month, day = start.astype("M8[M]"), start.astype("M8[D]")
-    same_day = (month + months).astype("M8[D]") + (day - month.astype("M8[D]"))
-    return np.minimum(same_day, (month + months + 1).astype("M8[D]") - 1) + (start - day)
+    later = month + months * np.timedelta64(1, "M")
+    same_day = later.astype("M8[D]") + (day - month.astype("M8[D]"))
+    last_day = (later + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
+    return np.minimum(same_day, last_day) + (start - day)

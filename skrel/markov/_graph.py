@@ -23,6 +23,8 @@ def stationary_law(transmat: Floats | sparse.csr_array, sources: Bools) -> Float
     """
     matrix = sparse.csr_array(transmat)
     matrix.eliminate_zeros()
+    # SciPy 1.13's graph routines take only 32-bit indices.
+    matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
     distance = csgraph.dijkstra(matrix, indices=np.flatnonzero(sources), min_only=True)
     _, classes = csgraph.connected_components(matrix, connection="strong")
     origin, destination = (classes[side] for side in matrix.nonzero())

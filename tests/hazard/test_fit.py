@@ -51,6 +51,7 @@ def test_the_drift_is_recovered():
     assert_allclose(np.sqrt(fit(data.X, data.y).state_cov_.diagonal()), 0.1, atol=0.03)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated")  # alpha exists only from scikit-learn 1.10
 def test_without_drift_it_is_logistic_regression(rows):
     X, y = rows
     model = DynamicHazardClassifier(state_cov=0, initial_mean=np.zeros(4), initial_cov=1e8)

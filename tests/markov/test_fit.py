@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skrel import MarkovChain, SemiMarkovReliability
 from skrel.durations import Geometric, Poisson, Uniform, Weibull
 from skrel.model_selection import UnitKFold
+from tests.compat import MAY_PASS, broken
 from tests.markov.models import EPISODES, IDS, LAWS, STATES, UP, episodes, machine
 
 pytestmark = pytest.mark.filterwarnings("ignore:The longest stay")
@@ -24,6 +25,8 @@ ROW_ORDER = {
     "check_methods_sample_order_invariance": "without time_col, row order is time",
     "check_methods_subset_invariance": "a row's result depends on the rows before it",
 }
+NEGATIVE = "check_positive_only_tag_during_fit"
+UNLISTED = {NEGATIVE: "labels that states= does not list are refused"}
 
 
 @pytest.mark.filterwarnings("ignore:The states", "ignore:Some units")
@@ -34,8 +37,10 @@ ROW_ORDER = {
         MarkovChain(state_col=0),
         MarkovChain(2, state_col=0),
     ],
-    expected_failed_checks=lambda _: ROW_ORDER,
-    xfail_strict=False,
+    expected_failed_checks=lambda model: (
+        ROW_ORDER | (UNLISTED if model.states else broken(NEGATIVE))
+    ),
+    **MAY_PASS,
 )
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

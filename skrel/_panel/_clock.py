@@ -20,6 +20,7 @@ class Times:
 
     stamps: Floats
     kind: str
+    zone: str | None = None
 
     @classmethod
     def of(cls, instants: Array, kind: str, wall: Array | None = None) -> "Times":
@@ -44,9 +45,11 @@ class Clock:
         if len(earlier) == 0:
             return cls(kind, "day") if "datetime" in kind else cls(kind)
         if "datetime" in kind:
-            months = _months(earlier, later)
-            if not np.isnan(months).any():
-                return cls(kind, "month", _common_step(months))
+            # Calendar arithmetic is slow, and the first pair rules out months in most tables.
+            if not np.isnan(_months(earlier[:1], later[:1])[0]):
+                months = _months(earlier, later)
+                if not np.isnan(months).any():
+                    return cls(kind, "month", _common_step(months))
             days = _days(earlier, later)
             whole = days[days == np.round(days)]
             if 2 * len(whole) > len(days):

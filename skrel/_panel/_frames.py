@@ -1,6 +1,7 @@
 """The one module that knows about data frames: it finds columns and hands out arrays."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from datetime import timezone, tzinfo
 from numbers import Integral
 from typing import Any
 
@@ -18,6 +19,7 @@ KEEP_IDS = (
     "pipeline.set_output(transform='pandas'), or pass them through a ColumnTransformer with "
     "verbose_feature_names_out=False."
 )
+_WIDE_NUMBERS = (nw.Decimal, nw.Int128, nw.UInt128)
 
 
 def as_keys(keys: Any) -> list[ColumnKey]:
@@ -37,6 +39,8 @@ class Table:
         self._levels: list[Hashable] = []
         self._labels: list[Hashable] = []
         self._data = _recognise(X)
+        #: The time zone whose wall clock zoned times are read by; None for each column's own.
+        self.zone: str | None = None
         self.is_frame = not isinstance(self._data, np.ndarray)
         self.n_rows, self.n_columns = self._data.shape
         if self.is_frame:
@@ -108,7 +112,7 @@ class Table:
     def categories(self, position: int) -> tuple[Ints, Array]:
         """Codes (-1 where missing) and the labels that they stand for, sorted."""
         try:
-            codes, found = pd.factorize(self._series(position))
+            codes, found = self._factorize(position)
         except TypeError as error:
             raise TypeError(
                 f"In column {self.name(position)!r}, each argument must be a string, a number or "
@@ -141,7 +145,7 @@ class Table:
         return codes, labels
 
     def times(self, position: int) -> Times:
-        return _to_times(self._series(position), self.name(position))
+        return _to_times(self._series(position), self.name(position), self.zone)
 
     def axis(self, position: int) -> Array:
         """A time column as numbers or datetimes, which is what matplotlib draws."""
@@ -163,9 +167,11 @@ class Table:
             return np.column_stack([data[:, c] if isinstance(c, int) else c for _, c in columns])
         if isinstance(data, pd.DataFrame):
             cells = {n: self._series(c).array if isinstance(c, int) else c for n, c in columns}
-            return pd.DataFrame(cells, index=data.index).infer_objects()
+            return _inferred(pd.DataFrame(cells, index=data.index))
         backend = nw.get_native_namespace(data)
-        cells = {n: data[:, c] if isinstance(c, int) else _listed(c) for n, c in columns}
+        cells = {
+            n: data[:, c].to_native() if isinstance(c, int) else _listed(c) for n, c in columns
+        }
         return nw.from_dict(cells, backend=backend).to_native()
 
     def cells(self, rows: Ints, position: int) -> Any:
@@ -183,13 +189,22 @@ class Table:
         index = self._data.index if isinstance(self._data, pd.DataFrame) else None
         return pd.DataFrame(columns, index=index)
 
+    def _factorize(self, position: int) -> tuple[Ints, Any]:
+        if isinstance(self._data, nw.DataFrame):
+            wide = self._data.get_column(self._labels[position])
+            if wide.dtype in _WIDE_NUMBERS:  # floats would merge long serial numbers
+                return pd.factorize(np.array(wide.to_list(), dtype=object))
+        column = self._series(position)
+        is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iubO"
+        return pd.factorize(column.to_numpy() if is_plain else column)
+
     def _plain_block(self, positions: Sequence[int]) -> Floats | None:
         """All columns in one conversion, when none needs a closer look."""
         if any(position >= self.n_columns for position in positions):
             return None
         data = self._data
         if isinstance(data, pd.DataFrame):
-            if len(positions) < self.n_columns:
+            if list(positions) != list(range(self.n_columns)):
                 data = data.take(list(positions), axis=1)
             if all(isinstance(kind, np.dtype) and kind.kind in "fiub" for kind in data.dtypes):
                 return np.array(data.to_numpy(dtype=np.float64), order="C")
@@ -204,13 +219,17 @@ class Table:
         if not isinstance(data, pd.DataFrame):
             return _from_narwhals(data.get_column(self._labels[position]))
         if position < self.n_columns:
-            return data.iloc[:, position]
+            label = self._labels[position]
+            return data[label] if isinstance(label, str) else data.iloc[:, position]
         return pd.Series(data.index.get_level_values(position - self.n_columns))
 
 
 def make_table(columns: Mapping[Any, Any], index: Sequence[Hashable] | None) -> TableLike:
     """A pandas frame with the ``index`` columns as its index, or an array if ``index`` is None."""
-    frame = pd.DataFrame(columns).infer_objects()
+    try:
+        frame = _inferred(pd.DataFrame(columns))
+    except OverflowError as error:
+        raise ValueError(f"One of {list(columns)} is too large: {error}.") from None
     if index is None:
         return frame.to_numpy()
     return frame.set_index(list(index)) if index else frame
@@ -251,6 +270,10 @@ def _recognise(X: TableLike) -> Any:
     array = np.asarray(X)
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # text ids beside numbers
+    if array.dtype.names or isinstance(X, Mapping):
+        raise TypeError("X is a mapping or an array of records. Pass pd.DataFrame(X) instead.")
+    if not array.dtype.isnative:
+        array = array.astype(array.dtype.newbyteorder("="))
     if array.ndim != 2:
         raise ValueError(
             f"Expected a 2D array or a data frame for X, got {array.ndim}D input instead. Reshape "
@@ -262,7 +285,7 @@ def _recognise(X: TableLike) -> Any:
 
 
 def _from_narwhals(column: Any) -> pd.Series:
-    if column.dtype.is_float() or column.dtype in (nw.Decimal, nw.Boolean):
+    if column.dtype.is_float() or column.dtype in (*_WIDE_NUMBERS, nw.Boolean):
         return pd.Series(column.cast(nw.Float64).to_numpy())
     if column.dtype == nw.Datetime and column.dtype.time_zone:
         universal = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
@@ -272,6 +295,14 @@ def _from_narwhals(column: Any) -> pd.Series:
     return pd.Series(column.to_list(), dtype=object)
 
 
+def _inferred(data: Any) -> Any:
+    """Objects in their natural type, unless an integer is too large for any."""
+    try:
+        return data.infer_objects()
+    except OverflowError:
+        return data
+
+
 def _listed(column: Array) -> Any:
     """Labels as a list, from which a frame infers their type."""
     return column.tolist() if column.dtype == object else column
@@ -279,6 +310,8 @@ def _listed(column: Array) -> Any:
 
 def _plain(label: Any) -> Any:
     """The Python value of a label, so that 3, 3.0 and np.int64(3) are one unit."""
+    if type(label) in (str, int):
+        return label
     if isinstance(label, np.number | np.bool_ | np.str_):
         label = label.item()
     return int(label) if isinstance(label, float) and label.is_integer() else label
@@ -301,7 +334,7 @@ def _to_numbers(column: pd.Series, name: Hashable) -> Floats:
         raise kind(f"Column {name!r} is not numeric: {error}. {remedy}") from None
 
 
-def _to_times(column: pd.Series, name: Hashable) -> Times:
+def _to_times(column: pd.Series, name: Hashable, zone: str | None = None) -> Times:
     if isinstance(column.dtype, pd.CategoricalDtype | pd.ArrowDtype):
         column = column.astype(object)
     if column.dtype == object:
@@ -310,7 +343,7 @@ def _to_times(column: pd.Series, name: Hashable) -> Times:
             raise ValueError(
                 f"Time column {name!r} holds text. Convert it with pd.to_datetime or pd.to_numeric."
             )
-        column = column.infer_objects()
+        column = _inferred(column)
         if column.dtype == object and content in ("date", "datetime"):
             # Several UTC offsets in one column leave it as objects.
             aware = getattr(column.dropna().iloc[0], "tzinfo", None) is not None
@@ -325,8 +358,19 @@ def _to_times(column: pd.Series, name: Hashable) -> Times:
         return Times.of(_to_numbers(column, name), "number")
     if column.dt.tz is None:
         return Times.of(_microseconds(column), "datetime")
-    wall = _microseconds(column.dt.tz_localize(None))
-    return Times.of(_microseconds(column.dt.tz_convert(None)), "zoned datetime", wall)
+    local = column if zone is None else column.dt.tz_convert(zone)
+    instants, wall = column.dt.tz_convert(None), local.dt.tz_localize(None)
+    times = Times.of(_microseconds(instants), "zoned datetime", _microseconds(wall))
+    times.zone = zone or _zone_name(column.dt.tz)
+    return times
+
+
+def _zone_name(zone: tzinfo) -> str | None:
+    """A name that pandas takes back, since a saved model holds plain objects only."""
+    offset = zone.utcoffset(None)
+    if offset is not None:
+        return str(timezone(offset))
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
 
 
 def _microseconds(column: pd.Series) -> Floats:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skrel._core.typing import Array, ColumnKey, Floats, Ints, TableLike
+from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
 from skrel._panel._clock import Clock, Times
 from skrel._panel._features import Feature, Features
 from skrel._panel._frames import Table, as_keys, make_table
@@ -38,6 +38,8 @@ class Schema:
     #: How the features are read, if a part of the estimator has a say in that.
     coding: Features | None = None
     clock: Clock | None = None
+    #: The training times' zone. Its wall clock counts the days and months of later tables too.
+    zone: str | None = None
 
     def learn(self, X: TableLike, bind: Callable[[Features], None] | None = None) -> Panel:
         """Reads the training table, after ``bind`` has said which features hold labels."""
@@ -56,7 +58,7 @@ class Schema:
                 feature.learn(table)
         panel = self._arrange(table, features)
         self.n_columns, self.names, self.features = table.n_columns, table.names, features
-        self.clock = panel.clock
+        self.clock, self.zone = panel.clock, table.zone
         return panel
 
     def read(self, X: TableLike) -> Panel:
@@ -184,13 +186,15 @@ class Schema:
             order = np.argsort(codes, kind="stable")
             times = Times.of(np.arange(table.n_rows) - offsets[codes[order]], "number")
         else:
+            table.zone = self.zone
             times = table.times(position)
+            table.zone = times.zone
             _check_finite(times, table.name(position), codes, units)
             order = _sorting_order(codes, times.stamps[:, 0])
-            times.stamps = times.stamps[order]
+            times.stamps = times.stamps.take(order, axis=0)
         values = self.coding.read(table, features) if self.coding else table.numbers(features)
         if (order[1:] < order[:-1]).any():
-            values = values[order]
+            values = values.take(order, axis=0)
         panel = Panel(table, values, offsets, units, order, times.stamps, Clock(), position)
         if position is not None:
             panel.clock = self._clock_for(panel, times.kind)
@@ -204,7 +208,10 @@ class Schema:
     def _clock_for(self, panel: Panel, kind: str) -> Clock:
         follows = np.ones(len(panel.order), dtype=bool)
         follows[panel.offsets[:-1]] = False
-        repeated = follows & (panel.stamps[:, 0] == np.roll(panel.stamps[:, 0], 1))
+        repeated = follows.copy()
+        repeated[1:] &= panel.stamps[1:, 0] == panel.stamps[:-1, 0]
+        if kind == "number":
+            _check_resolution(panel, follows)
         if repeated.any() and not self.allow_repeats:
             hint = " If the table holds several units, set unit_col." * (self.unit_col is None)
             raise ValueError(
@@ -223,14 +230,20 @@ class Schema:
         if self.features is not None and "time" not in kind:
             return Clock(kind)  # a model given by its parameters counts in ones
         later = np.flatnonzero(follows & ~repeated)
-        return Clock.learn(kind, panel.stamps[later - 1], panel.stamps[later])
+        return Clock.learn(kind, *(panel.stamps.take(rows, axis=0) for rows in (later - 1, later)))
 
 
 def _sorting_order(codes: Ints, instants: Floats) -> Ints:
-    same_unit = codes[1:] == codes[:-1]
-    if (codes[1:] >= codes[:-1]).all() and not (same_unit & (instants[1:] < instants[:-1])).any():
-        return np.arange(len(codes))
-    return np.lexsort((instants, codes))
+    """By unit and then time, with ties in row order. Most tables need no sorting by time."""
+    codes = codes.astype(np.min_scalar_type(codes.max()))  # small types sort in linear time
+    if (codes[1:] >= codes[:-1]).all():
+        order, units, times = np.arange(len(codes)), codes, instants
+    else:
+        order = np.argsort(codes, kind="stable")
+        units, times = codes[order], instants[order]
+    if ((units[1:] == units[:-1]) & (times[1:] < times[:-1])).any():
+        return np.lexsort((instants, codes))
+    return order
 
 
 def _check_finite(times: Times, name: Hashable, codes: Ints, units: Array) -> None:
@@ -242,6 +255,20 @@ def _check_finite(times: Times, name: Hashable, codes: Ints, units: Array) -> No
             f"Time column {name!r} has a missing or infinite time at row {bad[0]}{whose}. "
             "Fill it in or drop the row."
         )
+
+
+def _check_resolution(panel: Panel, follows: Bools) -> None:
+    """Past 2**53, as with nanoseconds since 1970, rounding moves times and may merge them."""
+    times = panel.stamps[:, 0]
+    if max(times.max(), -times.min()) < 2**53:
+        return
+    for row in np.flatnonzero(follows[1:] & (np.diff(times / 200) < np.spacing(abs(times[1:])))):
+        cells = [panel.table.cell(int(r), panel.time_position or 0) for r in panel.order[row:][:2]]
+        if cells[0] != cells[1]:
+            raise ValueError(
+                f"The time of {panel.describe(row + 1)} is too large to tell it reliably from the "
+                "one before. Subtract an origin, or convert the column with pd.to_datetime."
+            )
 
 
 def _name_mismatch(wanted: list[str], found: list[str]) -> str:

@@ -101,7 +101,10 @@ def _labelled(
     row_shape: tuple[int, ...],
     sample_weight: ArrayLike | None,
 ) -> tuple[Floats, Floats, Floats]:
-    values = np.asarray(predicted, dtype=np.float64)
+    try:
+        values = np.asarray(predicted, dtype=np.float64)
+    except (ValueError, OverflowError) as error:
+        raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
     if values.ndim == 0 or values.shape[1:] != row_shape or np.isnan(values).any():
         shape = ", ".join(["n_rows", *map(str, row_shape)])
         raise ValueError(f"{name} must have shape ({shape}) and no NaN; got shape {values.shape}.")

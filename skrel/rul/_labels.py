@@ -13,6 +13,8 @@ from skrel._panel import Grid, Panel, read_target
 
 #: A label may put failure at most this many times the longest history ahead.
 MAX_LIFE_RATIO = 100
+#: The bound for labels that are no countdown, far below where their squares overflow.
+MAX_LIFE_STEPS = 1e15
 
 
 def life_at_rows(panel: Panel, y: Any) -> Floats:
@@ -27,6 +29,12 @@ def life_at_rows(panel: Panel, y: Any) -> Floats:
         raise ValueError(
             f"y is negative for {panel.describe(negative[0])}. It must be the life that remains: "
             "drop rows after failure, and use NaN for units that are still running."
+        )
+    endless = np.flatnonzero(life[panel.order] > MAX_LIFE_STEPS * panel.clock.life_per_step)
+    if endless.size:
+        raise ValueError(
+            f"y is over {MAX_LIFE_STEPS:.0e} steps for {panel.describe(endless[0])}. Use NaN, not "
+            "a large number, for units that are still running."
         )
     return life
 

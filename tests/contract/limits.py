@@ -62,9 +62,15 @@ def many_levels(name):
 def stays(lengths, n_states=2, kind=skrel.SemiMarkovReliability, **params):
     states = np.random.default_rng(0).integers(1, n_states, len(lengths)).cumsum() % n_states
     if kind is skrel.SemiMarkovReliability:
-        params.setdefault("up_states", [0])
+        params["up_states"] = [0]
     model = kind(state_col="state", duration_col="stay", **params)
     return model.fit(pd.DataFrame({"state": states, "stay": lengths}))
+
+
+def long_recursion():
+    X = pd.DataFrame({"state": [0, 1, 0, 1, 2] * 6, "stay": [3, 999_999, 2] * 10})
+    model = skrel.SemiMarkovReliability([0, 1], state_col="state", duration_col="stay").fit(X)
+    return model.failure_rate([999_000], coverage=None)
 
 
 def long_spells(n_units, n_periods, n_features=1):
@@ -161,10 +167,7 @@ LIMITS = {
     "horizon": (lambda: fitted("semi-markov").reliability([10**6 + 1]), "times"),
     "transitions times steps": (lambda: stays([999_999] * 500, 12), "time_step"),
     "transitions times horizon": (lambda: stays([2] * 500, 12).availability([10**6]), "times"),
-    "transitions times horizon times stay": (
-        lambda: stays([10**6, 5, 999_999] * 9, 4, up_states=[0, 1, 2]).failure_rate([999_000]),
-        "time_step",
-    ),
+    "transitions times horizon times stay": (long_recursion, "time_step"),
     "tied parameters": (
         lambda: stays(np.arange(20_000) % 7 + 1, 60, sojourn="poisson", sojourn_by="destination"),
         "sojourn_by",

@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, note, seed, settings
 from hypothesis import strategies as st
+from sklearn.exceptions import UndefinedMetricWarning
 
 import skrel
 from skrel import datasets, durations, metrics, model_selection
@@ -19,6 +20,7 @@ from tests.contract.subjects import FLEET, IDS, SUBJECTS
 from tests.contract.variants import VARIANTS
 
 REFUSED = object()
+EXCUSES = (UserWarning, UndefinedMetricWarning)
 CASES = SUBJECTS | VARIANTS
 #: Their tables have cells that do not apply, such as the error of a fixed parameter.
 MAY_HOLD_NAN = {"summary", "transform", "fit_transform", "cut_histories", "make_degradation"}
@@ -38,7 +40,7 @@ def holds_nan(result):
 
 
 def attempt(function, **arguments):
-    """The result, or REFUSED. Only a warning of skrel's own excuses NaN."""
+    """The result, or REFUSED. NaN needs a warning that explains it."""
     name = function.__name__
     note(f"{name}({', '.join(arguments)})")
     with warnings.catch_warnings(record=True) as caught:
@@ -47,7 +49,7 @@ def attempt(function, **arguments):
             result = function(**arguments)
         except (ValueError, TypeError):
             return REFUSED
-    if name not in MAY_HOLD_NAN and not any(w.category is UserWarning for w in caught):
+    if name not in MAY_HOLD_NAN and not any(w.category in EXCUSES for w in caught):
         assert not holds_nan(result), f"{name} returned NaN"
     return result
 

@@ -82,7 +82,8 @@ def assert_clean(name, form, rows=ORDERS["shuffled"], **params):
 def test_no_public_estimator_is_left_out():
     modules = [skrel, *(m for m in vars(skrel).values() if inspect.ismodule(m))]
     public = [getattr(m, name) for m in modules for name in getattr(m, "__all__", ())]
-    parts = (skrel.emissions.Emission, skrel.durations.DurationLaw)
+    # These get arrays from the estimator that holds them, never a table.
+    parts = (skrel.emissions.Emission, skrel.durations.DurationLaw, skrel.rul.AveragedNetwork)
     estimators = {
         kind
         for kind in public

@@ -191,7 +191,7 @@ class Table:
 
     def _factorize(self, position: int) -> tuple[Ints, Any]:
         if isinstance(self._data, nw.DataFrame):
-            wide = self._data.get_column(self._labels[position])
+            wide = self._data[:, position]
             if wide.dtype in _WIDE_NUMBERS:  # floats would merge long serial numbers
                 return pd.factorize(np.array(wide.to_list(), dtype=object))
         column = self._series(position)

@@ -266,7 +266,7 @@ def _check_resolution(panel: Panel, follows: Bools) -> None:
         cells = [panel.table.cell(int(r), panel.time_position or 0) for r in panel.order[row:][:2]]
         if cells[0] != cells[1]:
             raise ValueError(
-                f"The time of {panel.describe(row + 1)} is too large to tell it reliably from the "
+                f"The time of {panel.describe(int(row) + 1)} is too large to tell it from the "
                 "one before. Subtract an origin, or convert the column with pd.to_datetime."
             )
 

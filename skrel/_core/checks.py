@@ -26,7 +26,7 @@ def check_number(
     value: Any, name: str, low: float = -np.inf, high: float = np.inf, *, strict: bool = False
 ) -> float:
     """A finite number between the bounds, which ``strict`` excludes."""
-    if isinstance(value, Real) and not isinstance(value, bool):
+    if isinstance(value, Real) and not isinstance(value, bool) and not _overflows(value):
         number = float(value)
         if np.isfinite(number) and (low < number < high if strict else low <= number <= high):
             return number
@@ -34,6 +34,10 @@ def check_number(
     limits = [f" {word} {at:g}" for word, at in zip(words, (low, high), strict=True)]
     stated = " and".join(text for text in limits if "inf" not in text)
     raise ValueError(f"{name} must be a finite number{stated}; got {value!r}.")
+
+
+def _overflows(value: Real) -> bool:
+    return isinstance(value, int) and value.bit_length() > 1023
 
 
 def check_option(value: Any, name: str, options: Collection[str]) -> str:
@@ -54,7 +58,7 @@ def check_floats(values: ArrayLike, name: str, shape: tuple[int, ...] | None = N
     """A new array of finite numbers."""
     try:
         array = np.array(values, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
     if shape is not None and array.shape != shape:
         raise ValueError(f"{name} must have shape {shape}; got {array.shape}.")
@@ -113,6 +117,8 @@ def check_sample_weight(sample_weight: ArrayLike | None, n_rows: int) -> Floats 
     weights = check_floats(sample_weight, "sample_weight", (n_rows,))
     if (weights < 0).any() or not weights.any():
         raise ValueError("sample_weight must be non-negative, with at least one weight above zero.")
+    if weights.max() > 1e100:
+        raise ValueError("sample_weight must be at most 1e100, or its sums overflow. Rescale it.")
     return weights
 
 

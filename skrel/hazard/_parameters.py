@@ -43,7 +43,7 @@ def make_settings(model: "DynamicHazardClassifier", layout: Layout, n_periods: i
     solver = check_option(model.solver, "solver", ("penalized", "em"))
     shape = check_option(model.covariance_type, "covariance_type", ("full", "diag"))
     q = layout.n_states
-    alpha = check_number(model.ukf_alpha, "ukf_alpha", 0, strict=True)
+    alpha = check_number(model.ukf_alpha, "ukf_alpha", 0, 1e100, strict=True)
     spread = q / 0.9
     if model.ukf_kappa is not None:
         spread = alpha**2 * (q + check_number(model.ukf_kappa, "ukf_kappa", -q, strict=True))

@@ -41,7 +41,9 @@ class Timeline:
                 ) from None
         if origin is None or panel.time_position is None:
             return cls(clock, panel.stamps[panel.stamps[:, 0].argmin()].copy(), steps)
-        given = Table(make_table({"origin": [origin]}, [])).times(0)
+        table = Table(make_table({"origin": [origin]}, []))
+        table.zone = panel.table.zone
+        given = table.times(0)
         if given.kind != kind or not np.isfinite(given.stamps).all():
             raise ValueError(f"origin must be a time of type {kind}, as in X; got {origin!r}.")
         return cls(clock, given.stamps[0], steps)

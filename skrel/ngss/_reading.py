@@ -72,6 +72,7 @@ def read_response(y: ArrayLike | None, panel: Panel, family: Family) -> Floats:
     if family.kind == "count":
         remedy = "Mark a missing count as NaN, or use family='normal' for signed values."
         _refuse(panel, values, values < 0, "The poisson family needs y of 0 or more", remedy)
+        _refuse(panel, values, values > 1e100, "Counts must be at most 1e100", "Rescale y.")
     elif family.kind == "positive":
         remedy = "Mark it as missing with NaN, or replace a 0 by half the resolution of y."
         _refuse(panel, values, values <= 0, f"The {family.name} family needs y above 0", remedy)

@@ -141,6 +141,16 @@ def test_a_split_unit_is_refused_with_the_remedy():
     )
 
 
+def test_a_bootstrap_and_row_by_row_predictions_run_on_the_cluster():
+    data = skrel.datasets.make_drifting_hazard(300, n_periods=6, random_state=0)
+    model = skrel.DynamicHazardClassifier(unit_col="unit", time_col="start", n_jobs=2)
+    want = model.fit(data.X, data.y).bootstrap(data.X, data.y, n_resamples=3, random_state=0)
+    with joblib.parallel_config(backend="dask"):
+        assert_allclose(model.bootstrap(data.X, data.y, n_resamples=3, random_state=0), want)
+    lazy = dd.from_pandas(data.X, npartitions=3)
+    assert_allclose(model.predict_proba(lazy).compute(), model.predict_proba(data.X))
+
+
 def test_a_search_runs_on_the_cluster():
     X = wearing_fleet()
     search = GridSearchCV(

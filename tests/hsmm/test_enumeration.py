@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import logsumexp, softmax
@@ -145,6 +145,7 @@ def test_viterbi_heuristic_starts_from_the_best_paths_so_far(seed):
 
 
 @settings(max_examples=200)
+@example(seed=230, reach=30)
 @given(seeds, st.sampled_from([1, 5, 30]))
 def test_markov_chains_stay_exact_where_ordinary_arithmetic_underflows(seed, reach):
     rng = np.random.default_rng(seed)

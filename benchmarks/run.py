@@ -148,9 +148,8 @@ if __name__ == "__main__":
     fd001 = cmapss("FD001")
     with threadpool_limits(1):
         here = Machine.measure()
-        print(
-            f"{1e-9 / here.per_fma:.1f} multiply-adds, {1e-9 / here.per_special:.2f} exps or logs, and {1e-9 / here.per_byte:.1f} bytes per nanosecond"
-        )
+        rates = [1e-9 / each for each in (here.per_fma, here.per_special, here.per_byte)]
+        print("Per ns: {:.1f} multiply-adds, {:.2f} exps or logs, {:.1f} bytes".format(*rates))
         rows = [
             *hidden_model_rows(here, bench_hsmm.standardized(fd001)),
             *thread_rows(),

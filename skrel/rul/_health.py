@@ -21,6 +21,8 @@ MAX_INDICES = 8
 N_PARTS = 7
 #: An index must drift this many times more, in mean square, than noise alone would make it.
 MIN_DRIFT = 2.2
+#: An index is faint if it has less than this share of the first one's drift.
+FAINT = 0.1
 
 
 @dataclass
@@ -34,6 +36,8 @@ class HealthIndices:
     #: From the cleaned sensors and their jitter, about ``origin``.
     weights: Floats
     origin: Floats
+    #: By index, whether it drifts so little that its level mostly tells units apart.
+    faint: Bools
 
     @classmethod
     def of(cls, grid: Grid, lives: Lives) -> "HealthIndices":
@@ -44,7 +48,7 @@ class HealthIndices:
         early = np.repeat(failed, grid.lengths) & (grid.ages <= np.median(life[failed]) / N_PARTS)
         young = ColumnScale.of(values[early]).centre
         width = 2 * values.shape[1]
-        model = cls(scale, noise, young / noise, np.eye(width), np.zeros(width))
+        model = cls(scale, noise, young / noise, np.eye(width), np.zeros(width), np.zeros(1, bool))
         cleaned = model.clean(grid.values, grid.offsets, np.tile(model.blank, (len(life), 1)))
 
         seen = has_readings(cleaned)
@@ -56,10 +60,12 @@ class HealthIndices:
         histories = [history for history in histories if len(history) >= 2]
         parts = np.array([_part_means(history) for history in histories])
         ended = failed[usable] if failed[usable].any() else np.ones(len(parts), dtype=bool)
-        model.weights = _drift_directions(histories, parts, ended)
-        outlook = _outlook(parts[ended, 0], life[usable][ended], model.weights)
+        model.weights, energies = _drift_directions(histories, parts, ended)
+        model.faint = energies < FAINT * energies[0]
+        outlook = _outlook(parts[ended, 0], life[usable][ended], model.weights[:, ~model.faint])
         if outlook is not None:
             model.weights = np.column_stack([model.weights, outlook])
+            model.faint = np.append(model.faint, False)
         model.origin = parts[ended, 0].mean(axis=0)
         return model
 
@@ -92,8 +98,10 @@ def _part_means(history: Floats) -> Floats:
     return np.add.reduceat(history, starts) / sizes[:, None]
 
 
-def _drift_directions(histories: list[Floats], parts: Floats, ended: Bools) -> Floats:
-    """Maximises drift from the unit's own start over row-to-row noise."""
+def _drift_directions(
+    histories: list[Floats], parts: Floats, ended: Bools
+) -> tuple[Floats, Floats]:
+    """Maximises drift from the unit's own start over row-to-row noise; gives those ratios too."""
     width = parts.shape[2]
     # Successive jitters share a reading, so rows two apart show the noise more truly.
     jumps = [h[2:] - h[:-2] if len(h) > 2 else h[1:] - h[:1] for h in histories]
@@ -122,7 +130,8 @@ def _drift_directions(histories: list[Floats], parts: Floats, ended: Bools) -> F
     chosen &= along.max(axis=0) > MIN_DRIFT * along[0]
     chosen[0] |= not chosen.any()
     directions = directions[:, chosen][:, :MAX_INDICES]
-    return directions * np.where(drifts[:, -1].mean(axis=0) @ directions < 0, -1, 1)
+    signs = np.where(drifts[:, -1].mean(axis=0) @ directions < 0, -1, 1)
+    return directions * signs, energies[::-1][chosen][:MAX_INDICES]
 
 
 def _wanders(drifts: Floats, by_noise: Floats) -> Bools:

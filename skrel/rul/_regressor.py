@@ -163,6 +163,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
                 self._warn_of_few_units(int(lives.known.sum()))
             trainer = Trainer(
                 health,
+                indices.faint,
                 lives,
                 hmm,
                 n_copies,

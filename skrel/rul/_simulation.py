@@ -17,6 +17,8 @@ from skrel.rul._labels import Lives
 
 #: Each copy's indices shift by this much, in units of their noise.
 OFFSET = 0.5
+#: A faint index shifts by more, or the refiner would recognise units by its level.
+FAINT_OFFSET = 3.0
 MAX_DONORS = 60
 N_CANDIDATE_LIVES = 24
 #: A running unit is completed in this many ways, from its best-matching candidates.
@@ -44,7 +46,8 @@ class Trajectory:
 
 
 class Simulator:
-    def __init__(self, health: Grid, lives: Lives, least_spread: float) -> None:
+    def __init__(self, health: Grid, faint: Bools, lives: Lives, least_spread: float) -> None:
+        self._offsets = np.where(faint, FAINT_OFFSET, OFFSET)
         self._real = np.split(health.values, health.offsets[1:-1])
         self._lives = lives
         self._seen = [has_readings(values) for values in self._real]
@@ -88,7 +91,7 @@ class Simulator:
         copies = []
         for index, speed in enumerate(speeds):
             copy = _stretch(fates[index % len(fates)], np.exp(min(self._spread, 0.35) * speed))
-            copy.values += OFFSET * rng.standard_normal(real.shape[1])
+            copy.values += self._offsets * rng.standard_normal(real.shape[1])
             copies.append(_with_noise(copy, noise, rng))
         return [
             replace(each, midlife=bool(self._lives.midlife[unit])) for each in (itself, *copies)

@@ -68,6 +68,7 @@ class Trainer:
     def __init__(
         self,
         health: Grid,
+        faint: Bools,
         lives: Lives,
         hmm: HybridSemiMarkovHMM,
         n_copies: int | None,
@@ -78,7 +79,7 @@ class Trainer:
     ) -> None:
         self._health, self._lives, self._hmm, self._rng = health, lives, hmm, rng
         self._takes_midlife = takes_midlife
-        self._simulator = Simulator(health, lives, ASSUMED_SPREAD if few_units else 0.01)
+        self._simulator = Simulator(health, faint, lives, ASSUMED_SPREAD if few_units else 0.01)
         # Labels that are no countdown cannot be carried over to simulated units.
         counts_down = lives.given is None
         self._units = np.flatnonzero(lives.known | counts_down).tolist()

@@ -146,7 +146,8 @@ def test_a_bootstrap_and_row_by_row_predictions_run_on_the_cluster():
     model = skrel.DynamicHazardClassifier(unit_col="unit", time_col="start", n_jobs=2)
     want = model.fit(data.X, data.y).bootstrap(data.X, data.y, n_resamples=3, random_state=0)
     with joblib.parallel_config(backend="dask"):
-        assert_allclose(model.bootstrap(data.X, data.y, n_resamples=3, random_state=0), want)
+        got = model.bootstrap(data.X, data.y, n_resamples=3, random_state=0)
+    assert_allclose(got.coef_paths, want.coef_paths)
     lazy = dd.from_pandas(data.X, npartitions=3)
     assert_allclose(model.predict_proba(lazy).compute(), model.predict_proba(data.X))
 

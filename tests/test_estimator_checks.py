@@ -33,9 +33,13 @@ ESTIMATORS = [
 ]
 
 
+def expected_failures(estimator):
+    return {} if isinstance(estimator, RegimeScaler) else ROW_ORDER
+
+
 @pytest.mark.filterwarnings(
     "ignore:EM did not", "ignore:max_duration", "ignore:y does not fall", "ignore:Only 1 unit"
 )
-@parametrize_with_checks(ESTIMATORS, expected_failed_checks=lambda _: ROW_ORDER, **MAY_PASS)
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures, **MAY_PASS)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 MIGRATIONS: dict[int, Callable[[type, dict[str, Any]], None]] = {}
 
 _KEY = "_skrel_format"
-_OTHER_TYPES = ("builtins.NoneType", "numpy.dtype")
+_OTHER_TYPES = ("numpy.dtype",)
 
 
 class FormatStamp:
@@ -75,8 +75,8 @@ def _pack(value: Any) -> Any:
     if type(value) is list:
         return [_pack(item) for item in value]
     if type(value) is dict:
-        if any(isinstance(key, tuple) for key in value):
-            return _Packed("pairs", [[key, _pack(item)] for key, item in value.items()])
+        if any(type(key) not in (str, int) for key in value):
+            return _Packed("pairs", [[_pack(key), _pack(item)] for key, item in value.items()])
         return {key: _pack(item) for key, item in value.items()}
     if isinstance(value, pd.Timedelta | pd.Timestamp):
         return _Packed(type(value).__name__.lower(), value.isoformat())

@@ -12,6 +12,8 @@ cdef class Filter:
     cdef const Ops* ops
     cdef Window* windows
     cdef double floor
+    # Steps since the unit was reset or loaded.
+    cdef Py_ssize_t n_steps
     cdef object _memory
     # By state, in logs: a stay begins at the next step, a stay ends at this step, and the
     # density over the predictive density. `proba` is the filtered probability.

@@ -51,11 +51,13 @@ cdef class Filter:
         for i in range(self.tables.n_semi):
             window_clear(&self.windows[i])
             self.windows[i].lasting = n_steps <= self.windows[i].limit
+        self.n_steps = 0
         memcpy(self.begin, &self.tables.log_start[start, 0], self.tables.n_states * sizeof(double))
 
     cdef double step(self, const double* log_density) noexcept nogil:
         """Takes in one step and returns its log predictive density, -inf if it is impossible."""
         cdef Py_ssize_t i, j
+        self.n_steps += 1
         for j in range(self.tables.n_states):
             self.occupied[j] = self.end[j] = self.begin[j]
         if self.tables.n_semi:
@@ -190,6 +192,7 @@ cdef class Filter:
         cdef Py_ssize_t i, age, first, stop
         cdef const double* zeros = &self.tables.zeros[0]
         cdef Window* w
+        self.n_steps = 0
         memcpy(self.begin, memory, self.tables.n_states * sizeof(double))
         memory += self.tables.n_states
         for i in range(self.tables.n_semi):

@@ -110,7 +110,9 @@ def _mean_wait(log_tail: Floats) -> Floats:
 def _reach(log_tail: Floats) -> Ints:
     """By age, how many further lengths hold all but 1e-18 of the stay's probability."""
     stop = np.searchsorted(-log_tail, 42 - finite(log_tail))
-    return np.maximum(stop - np.arange(len(log_tail)), 1)
+    ages = np.arange(len(log_tail))
+    # Whole vectors of four are read anyway, unless the table ends first.
+    return np.minimum(np.maximum(stop - ages, 1) + 3 & ~3, len(log_tail) - ages)
 
 
 def _after_leaving(transmat: Floats, failure: int, stay: Floats) -> tuple[Floats, Floats]:

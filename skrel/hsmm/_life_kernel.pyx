@@ -11,7 +11,7 @@ cimport cython
 from libc.math cimport INFINITY, log
 from libc.string cimport memset
 
-from skrel._core.simd cimport Ops, current_ops, padded
+from skrel._core.simd cimport Ops, current_ops
 from skrel.hsmm._filter cimport Filter, Reader
 from skrel.hsmm._tables cimport Edges, Tables
 
@@ -54,9 +54,10 @@ cdef class LifeReader(Reader):
     cdef const double[::1] mean, levels
     cdef const Py_ssize_t[::1] reach, times
     cdef double[:, ::1] out
-    # wait[slot[j] + w - 1] = P(in j now, and out of it w steps from now), for the active states.
-    cdef double[::1] wait, shifted
-    cdef Py_ssize_t[::1] active, extent, guess
+    # For an active state j, wait[head[j] + w - 1] x weight[j] = P(in j now, and out of it w steps
+    # from now). The entries add up to total[j], and at most error[j] was cut from them.
+    cdef double[::1] wait, shifted, weight, total, error
+    cdef Py_ssize_t[::1] active, head, extent, read_at, guess
 
     def __init__(self, Tables tables not None, Py_ssize_t failure, const double[::1] mean,
                  const Py_ssize_t[::1] reach, const double[:, ::1] table,
@@ -64,14 +65,16 @@ cdef class LifeReader(Reader):
         self.tables, self.failure, self.mean, self.reach = tables, failure, mean, reach
         self.table, self.levels, self.times, self.out = table, levels, times, out
         self.horizon = table.shape[1] - tables.longest - 8
-        self.wait, self.shifted = np.zeros(tables.n_slots), np.zeros(tables.longest + 8)
-        self.active, self.extent = np.zeros((2, tables.n_states), dtype=np.intp)
+        self.wait, self.shifted = np.zeros(2 * tables.n_slots), np.zeros(tables.longest + 8)
+        self.weight, self.total, self.error = np.zeros((3, tables.n_states))
+        self.active, self.extent, self.read_at = np.zeros((3, tables.n_states), dtype=np.intp)
+        self.head = 2 * np.array(tables.slot)
         self.guess = np.zeros(levels.shape[0], dtype=np.intp)
 
     cdef void read(self, Filter state, Py_ssize_t step) noexcept nogil:
         cdef Py_ssize_t j, k, n, first, semi = 0, n_levels = self.levels.shape[0]
         cdef double* out = &self.out[step, 0]
-        cdef bint is_semi
+        cdef bint is_semi, follows
         out[0], self.n_active = 0, 0
         for j in range(self.tables.n_states):
             is_semi = semi < self.tables.n_semi and self.tables.semi[semi] == j
@@ -83,21 +86,56 @@ cdef class LifeReader(Reader):
                     if state.terms[k] > 0:
                         out[0] += state.terms[k] * self.mean[self.tables.slot[j] + first + k]
                 if self.out.shape[1] > 1:
-                    self.spread_wait(state, j, first, n)
+                    follows = is_semi and state.n_steps > 1 and self.read_at[j] == step
+                    if not (follows and self.advance_wait(state, j, first, n)):
+                        self.spread_wait(state, j, first, n)
+                    self.weight[j], self.read_at[j] = state.proba[j] / self.total[j], step + 1
+                    self.active[self.n_active] = j
+                    self.n_active += 1
             semi += is_semi
         for k in range(n_levels):
             out[1 + k] = self.quantile(state.ops, k)
         for k in range(self.times.shape[0]):
             out[1 + n_levels + k] = min(self.survival(state.ops, self.times[k]), 1.0)
 
+    cdef bint advance_wait(self, Filter state, Py_ssize_t j, Py_ssize_t first,
+                           Py_ssize_t n) noexcept nogil:
+        """Moves the last step's wait on by one, and says whether it is still accurate.
+
+        A reading weighs all stays in a state alike, so only the stay just begun is new.
+        """
+        cdef Py_ssize_t k, at = self.tables.slot[j]
+        cdef double older = 0, kept, added
+        if self.extent[j] < 2 or self.head[j] >= 2 * at + self.tables.limit[j]:
+            return False
+        self.wait[self.head[j]] = 0
+        self.head[j] += 1
+        self.extent[j] -= 1
+        kept = state.ops.dot(
+            &self.wait[self.head[j]], &self.table[j, self.horizon + 1], self.extent[j]
+        )
+        for k in range(first == 0, n):
+            older += state.terms[k]
+        if not (1e-50 < kept < 1e50 and older > 1e-50):
+            return False
+        added = kept * state.terms[0] / older if first == 0 else 0
+        if added > 0:
+            state.ops.add_scaled(&self.wait[self.head[j]], added, &self.tables.pmf[at],
+                                 self.reach[at])
+            self.extent[j] = max(self.extent[j], self.reach[at])
+        self.total[j] = kept + added
+        self.error[j] += NEGLIGIBLE * self.total[j]
+        return self.error[j] < TIE * self.total[j]
+
     cdef void spread_wait(self, Filter state, Py_ssize_t j, Py_ssize_t first,
                           Py_ssize_t n) noexcept nogil:
-        cdef double* wait = &self.wait[self.tables.slot[j]]
+        cdef double* wait = &self.wait[2 * self.tables.slot[j]]
         cdef Py_ssize_t k, at, reach
-        memset(wait, 0, padded(self.extent[j]) * sizeof(double))
-        self.extent[j] = 0
+        memset(&self.wait[self.head[j]], 0, (self.extent[j] + 4) * sizeof(double))
+        self.head[j], self.extent[j] = 2 * self.tables.slot[j], 0
+        self.total[j], self.error[j] = state.proba[j], n * NEGLIGIBLE * state.proba[j]
         for k in range(n):
-            if state.terms[k] < NEGLIGIBLE:
+            if state.terms[k] < NEGLIGIBLE * state.proba[j]:
                 continue
             at = self.tables.slot[j] + first + k
             reach = self.reach[at]
@@ -109,10 +147,8 @@ cdef class LifeReader(Reader):
             else:  # so far into the tail that only the logs hold the ratio
                 state.ops.exp_sum(&self.shifted[0], &self.tables.log_pmf[at],
                                   &self.tables.zeros[0],
-                                  log(state.terms[k]) - self.tables.log_tail[at], -100, reach)
+                                  log(state.terms[k]) - self.tables.log_tail[at], -200, reach)
                 state.ops.add_scaled(wait, 1, &self.shifted[0], reach)
-        self.active[self.n_active] = j
-        self.n_active += 1
 
     cdef double survival(self, const Ops* ops, Py_ssize_t time) noexcept nogil:
         if time < 0:
@@ -122,10 +158,10 @@ cdef class LifeReader(Reader):
         for k in range(self.n_active):
             j = self.active[k]
             if self.extent[j] == 1:
-                total += self.wait[self.tables.slot[j]] * self.table[j, at]
+                total += self.weight[j] * self.wait[self.head[j]] * self.table[j, at]
             else:
-                total += ops.dot(
-                    &self.wait[self.tables.slot[j]], &self.table[j, at], self.extent[j]
+                total += self.weight[j] * ops.dot(
+                    &self.wait[self.head[j]], &self.table[j, at], self.extent[j]
                 )
         return total
 

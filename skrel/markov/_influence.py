@@ -83,12 +83,14 @@ class Curve:
         if pair not in self._row:
             return np.zeros((1 + len(calculus.coordinates(law)), len(times)))
         row, origin = self._row[pair], chain.pairs[pair, 0]
-        gradient = renewal.tables.gradient(int(chain.law_of[pair]), renewal.width)
+        width = int(renewal.widths[row])
+        gradient = renewal.tables.gradient(int(chain.law_of[pair]), width)
         scores = np.concatenate([np.ones((1, *gradient.shape[1:])), gradient])
-        kernel = np.pad(scores[:, MASS], ((0, 0), (1, 0))) * renewal.kernel[row]
+        kernel = np.zeros((len(scores), width + 1))
+        kernel[:, 1:] = scores[:, MASS] * renewal.kernel[row, 1 : width + 1]
         terms = [(kernel, self._through[row])]
         if self._counts_stays[origin]:
-            terms.append((scores[:, TAIL] * renewal.beyond[row], renewal.entries[origin]))
+            terms.append((scores[:, TAIL] * renewal.beyond[row, :width], renewal.entries[origin]))
         return renewal.convolve(terms, times)
 
 

@@ -30,6 +30,11 @@ _LOG_NEGLIGIBLE = np.log(1e-35)
 _SHORT_HORIZON, _SHORT_LAW = 2_048, 256
 
 
+def _extents(mask: Bools) -> Ints:
+    """For each row, how many columns reach to its last true one; at least 1."""
+    return np.maximum((mask * np.arange(1, mask.shape[1] + 1)).max(axis=1, initial=0), 1)
+
+
 class LawTables:
     """The tables of a chain's laws, kept so that a shorter horizon evaluates no law again."""
 
@@ -146,17 +151,16 @@ class Renewal:
 
     def _scale(self, logs: Floats, tilt: float, method: int) -> None:
         logs = logs + tilt * np.arange(1, logs.shape[-1] + 1)
-        tails = logs[:, TAIL].max(axis=0, initial=-np.inf)
-        whole, cut = (
-            int(np.flatnonzero(tails > level).max(initial=0)) + 1
-            for level in (-700, _LOG_NEGLIGIBLE)
-        )
-        self.width = whole if method == WHOLE else cut
+        whole, cut = (_extents(logs[:, TAIL] > level) for level in (-700, _LOG_NEGLIGIBLE))
+        #: The durations that count, by transition and in all.
+        self.widths = whole if method == WHOLE else cut
+        self.width = int(self.widths.max(initial=1))
         fits = self.relevant.sum() ** 2 * self.n <= MAX_TABLE_CELLS
-        if method != FFT or self.n <= _SHORT_HORIZON or cut <= _SHORT_LAW or not fits:
-            method = WHOLE if self.width == whole else CUT
+        if method != FFT or self.n <= _SHORT_HORIZON or self.width <= _SHORT_LAW or not fits:
+            method = WHOLE if (self.widths == whole).all() else CUT
         logs = logs[..., : self.width]
-        tables = np.exp(logs, where=logs > -700, out=np.zeros_like(logs))
+        kept = (logs > -700) & (np.arange(self.width) < self.widths[:, None, None])
+        tables = np.exp(logs, where=kept, out=np.zeros_like(logs))
         #: By transition: the kernel at d = 0, 1, ..., and the mass beyond k = 0, 1, ...
         self.kernel = np.pad(tables[:, MASS], ((0, 0), (1, 0)))
         self.beyond = tables[:, TAIL] * np.exp(-tilt)
@@ -182,7 +186,8 @@ class Renewal:
 
     def _recur(self, pairs: Ints, forcing: Floats) -> Floats:
         inner = self.relevant[self.destination]
-        if inner.sum() * self.width * (self.n - self.width / 2) > MAX_WORK:
+        widths = self.widths[inner]
+        if widths @ (self.n - widths / 2) > MAX_WORK:
             raise ValueError(
                 f"A horizon of {self.n - 1:,} steps is too large for laws that last "
                 f"{self.width:,} steps. Ask for earlier times, or use a longer time_step."

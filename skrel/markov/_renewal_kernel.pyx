@@ -28,12 +28,16 @@ def recur(
     cdef double[:, ::1] x = backward
     cdef double[:, ::1] q = np.zeros((n_pairs, width + 4))
     np.asarray(q)[:, :width] = np.asarray(kernel)[:, 1:]
+    cdef Py_ssize_t[::1] widths = np.full(n_pairs, width, dtype=np.intp)
+    for pair in range(n_pairs):
+        while widths[pair] and q[pair, widths[pair] - 1] == 0:
+            widths[pair] -= 1
     for first in range(1, n, burst):
         with nogil:
             for k in range(first, min(first + burst, n)):
                 for pair in range(n_pairs):
                     x[pairs[pair, 0], n - 1 - k] += ops.dot(
-                        &q[pair, 0], &x[pairs[pair, 1], n - k], padded(min(k, width))
+                        &q[pair, 0], &x[pairs[pair, 1], n - k], padded(min(k, widths[pair]))
                     )
                 for state in range(x.shape[0]):
                     if x[state, n - 1 - k] < TINY:

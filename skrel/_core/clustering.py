@@ -15,10 +15,14 @@ def cluster(points: Floats, n_clusters: int, rng: np.random.Generator, n_init: i
     sample = points
     if len(points) > MAX_ROWS:
         sample = points[rng.choice(len(points), MAX_ROWS, replace=False)]
-    if n_clusters > 1:
-        n_clusters = min(n_clusters, len(np.unique(sample.round(6), axis=0)))
-    if n_clusters <= 1:
+    if n_clusters <= 1 or not sample.size:
         return np.zeros(len(points), dtype=np.intp)
-    model = KMeans(n_clusters, n_init=n_init, random_state=draw_seed(rng)).fit(sample)
+    # Labels and counts repeat, and a repeated point needs to be visited only once.
+    rounded = np.ascontiguousarray(sample.round(6) + 0.0)
+    keys = rounded.view(f"V{rounded[0].nbytes}").ravel()
+    _, firsts, counts = np.unique(keys, return_index=True, return_counts=True)
+    sample, weights = sample[np.sort(firsts)], counts[np.argsort(firsts)]
+    model = KMeans(min(n_clusters, len(sample)), n_init=n_init, random_state=draw_seed(rng))
+    model.fit(sample, sample_weight=weights)
     rank = np.argsort(np.lexsort(model.cluster_centers_.T[::-1]))
     return rank[model.predict(points)]

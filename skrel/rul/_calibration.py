@@ -17,6 +17,8 @@ MIN_UNITS = 20
 #: A unit's rows near a knot are worth about this many independent ones. With 3, intervals
 #: cover their level on average over simulated fleets of 20 to 80 units; with 1 they cover more.
 DRAWS_PER_UNIT = 3
+#: The table says little beyond this level, so a unit that outlives it keeps the life left there.
+OVERDUE = 0.99
 
 
 @dataclass
@@ -57,7 +59,7 @@ class Calibration:
         return np.interp(estimate, self.knots, means)
 
     def quantiles(self, estimate: Floats, levels: Floats) -> Floats:
-        at_knots = np.array([np.interp(levels, LEVELS, row) for row in self.table])
+        at_knots = _at_levels(self.table, levels[None])
         below, weight = self._locate(estimate)
         quantiles = _blend(at_knots[below], at_knots[below + 1], weight[:, None])
         order = np.argsort(levels)  # rounding must not make two of them cross
@@ -66,27 +68,45 @@ class Calibration:
 
     def survival(self, estimate: Floats, times: Floats) -> Floats:
         below, weight = self._locate(estimate)
+        survival = np.empty((len(estimate), len(times)))
+        for column, time in enumerate(times):
+            survival[:, column] = 1 - self._cdf(below, weight, time)
+        return survival
 
+    def after(self, estimate: Floats, elapsed: Floats, cap: float) -> "Calibration":
+        """What is left for units still alive ``elapsed`` steps on; the i-th is at knot i."""
+        below, weight = self._locate(estimate)
+        table = _blend(self.table[below], self.table[below + 1], weight[:, None])
+        elapsed = np.minimum(elapsed, _at_levels(table, np.array([[OVERDUE]]))[:, 0])
+        gone = self._cdf(below, weight, elapsed - 0.5)[:, None]
+        left = np.clip(_at_levels(table, gone + (1 - gone) * LEVELS) - elapsed[:, None], 0, cap)
+        return Calibration(np.arange(len(left) + 1.0), np.vstack([left, left[-1:]]))
+
+    def _cdf(self, below: Ints, weight: Floats, time: Floats | float) -> Floats:
         def quantile(level: Ints) -> Floats:
             return _blend(self.table[below, level], self.table[below + 1, level], weight)
 
-        survival = np.empty((len(estimate), len(times)))
-        for column, time in enumerate(times):
-            low, high = np.zeros_like(below), np.full_like(below, len(LEVELS) - 1)
-            for _ in range(len(LEVELS).bit_length()):
-                middle = (low + high) // 2
-                reached = quantile(middle) <= time
-                low, high = np.where(reached, middle, low), np.where(reached, high, middle)
-            start, stop = quantile(low), quantile(high)
-            inside = (start <= time) & (time < stop)
-            share = np.divide(time - start, stop - start, out=1.0 * (time >= stop), where=inside)
-            survival[:, column] = 1 - _blend(LEVELS[low], LEVELS[high], share)
-        return survival
+        low, high = np.zeros_like(below), np.full_like(below, len(LEVELS) - 1)
+        for _ in range(len(LEVELS).bit_length()):
+            middle = (low + high) // 2
+            reached = quantile(middle) <= time
+            low, high = np.where(reached, middle, low), np.where(reached, high, middle)
+        start, stop = quantile(low), quantile(high)
+        inside = (start <= time) & (time < stop)
+        share = np.divide(time - start, stop - start, out=1.0 * (time >= stop), where=inside)
+        return _blend(LEVELS[low], LEVELS[high], share)
 
     def _locate(self, estimate: Floats) -> tuple[Ints, Floats]:
         position = np.interp(estimate, self.knots, np.arange(len(self.knots)))
         below = np.minimum(position.astype(np.intp), len(self.knots) - 2)
         return below, position - below
+
+
+def _at_levels(table: Floats, levels: Floats) -> Floats:
+    """Each row's quantiles at its own row of levels, or at the only one."""
+    position = np.interp(levels, LEVELS, np.arange(len(LEVELS)))
+    below, rows = np.minimum(position.astype(np.intp), len(LEVELS) - 2), np.c_[: len(table)]
+    return _blend(table[rows, below], table[rows, below + 1], position - below)
 
 
 def _blend(a: Floats, b: Floats, weight: Floats) -> Floats:

@@ -1,5 +1,10 @@
 from skrel._core.typing import Floats, Ints
 
-USUAL_JITTER: float
-
-def clean(values: Floats, offsets: Ints, typical: Floats, memory: Floats) -> Floats: ...
+def clean(
+    values: Floats,
+    offsets: Ints,
+    reach: Floats,
+    loadings: Floats,
+    precision: Floats,
+    memory: Floats,
+) -> Floats: ...

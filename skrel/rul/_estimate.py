@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skrel._core.parallel import threads
+from skrel._core.scaling import has_readings
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
 from skrel.hsmm import HybridSemiMarkovHMM
@@ -25,23 +26,49 @@ class Description:
     midlife: Bools
 
 
+@dataclass
+class Summaries:
+    """The fitted transformers of the health indices, and their scales of time in steps."""
+
+    remover: BaselineRemover
+    history: HistoryFeatures
+    #: Readings later than this after the first show wear, however few have come.
+    baseline_steps: float
+    pivot: float
+
+    @property
+    def blank(self) -> Floats:
+        return np.append(0.0, self.remover._blank_memory())
+
+    def drift(self, health: Grid, midlife: Bools, memory: Floats) -> tuple[Floats, Floats]:
+        """The indices less their baseline, and those early enough to be part of it.
+
+        A mid-life unit's own start is unknown, so its baseline is the fleet's, which is 0.
+        """
+
+        def running(counts: Bools) -> Floats:
+            total = np.cumsum(counts)
+            before = (total - counts)[health.offsets[:-1]]
+            return total + np.repeat(memory[:, 0] - before, health.lengths)
+
+        watched = running(running(has_readings(health.values)) > 0)
+        memory[:, 0] = watched[health.offsets[1:] - 1]
+        early = np.where(watched[:, None] <= self.baseline_steps, health.values, np.nan)
+        self.remover._fix_baseline(memory[:, 1:], midlife)
+        return health.values - self.remover._baseline(early, health.offsets, memory[:, 1:]), early
+
+
 class Describer:
     """Turns a grid of health indices into the hidden model's view and the refiner's features."""
 
-    def __init__(
-        self,
-        remover: BaselineRemover,
-        history: HistoryFeatures,
-        hmm: HybridSemiMarkovHMM,
-        pivot: float,
-    ) -> None:
-        self._remover, self._history, self._pivot = remover, history, pivot
+    def __init__(self, summaries: Summaries, hmm: HybridSemiMarkovHMM) -> None:
+        self._summaries, self._history = summaries, summaries.history
         self._hidden = hmm._open_stream(np.empty(0))
         self._stages = hmm._topology.places()["stage"].astype(np.float64)
         blanks = [
             np.full(1, np.nan),
-            remover._blank_memory(),
-            history._blank_memory(),
+            summaries.blank,
+            self._history._blank_memory(),
             self._hidden.blank,
         ]
         self._cuts = np.cumsum([len(blank) for blank in blanks[:-1]])
@@ -53,11 +80,12 @@ class Describer:
         first = np.isnan(flag[:, 0])
         flag[first, 0] = midlife[first]
         self._history._fix_baseline(history, first & midlife)
-        drift = drift_from_baseline(self._remover, health, first & midlife, baseline)
+        drift, early = self._summaries.drift(health, first & midlife, baseline)
         life = self._hidden.filter(replace(health, values=drift), flag[:, 0] == 1, hidden)
         steps, flags = np.ones(len(drift)), np.repeat(flag[:, 0], health.lengths)[health.rows]
-        summary = self._history._advance(health.values, health.offsets, steps, history)[health.rows]
-        logs = [np.log(summary[:, 0] + self._pivot), np.log(life.mean + self._pivot)]
+        summary = self._history._advance(health.values, early, health.offsets, steps, history)
+        summary, pivot = summary[health.rows], self._summaries.pivot
+        logs = [np.log(summary[:, 0] + pivot), np.log(life.mean + pivot)]
         features = np.column_stack([summary, flags, *logs, life.proba @ self._stages])
         # Until its first reading, a unit is taken to be at the fleet's starting level.
         features[np.isnan(features)] = 0
@@ -65,14 +93,6 @@ class Describer:
 
     def afresh(self, health: Grid, midlife: Bools) -> Description:
         return self.advance(health, midlife, np.tile(self.blank, (len(health.units), 1)))
-
-
-def drift_from_baseline(
-    remover: BaselineRemover, health: Grid, midlife: Bools, memory: Floats
-) -> Floats:
-    """A mid-life unit's own start is unknown, so its baseline is the fleet's, which is 0."""
-    remover._fix_baseline(memory, midlife)
-    return remover._advance(health.values, health.offsets, memory)
 
 
 @dataclass

@@ -10,10 +10,10 @@ import numpy as np
 from scipy.linalg import eigh
 from sklearn.linear_model import RidgeCV
 
-from skrel._core.scaling import ColumnScale, has_readings
+from skrel._core.scaling import has_readings
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
-from skrel.rul._cleaning_kernel import clean
+from skrel.rul._cleaning import Cleaner
 from skrel.rul._labels import Lives
 
 MAX_INDICES = 8
@@ -29,10 +29,7 @@ FAINT = 0.1
 class HealthIndices:
     """A causal map from standardised sensors to indices whose noise is about 1."""
 
-    scale: ColumnScale
-    noise: Floats
-    #: Each sensor's level in a new unit.
-    typical: Floats
+    cleaner: Cleaner
     #: From the cleaned sensors and their jitter, about ``origin``.
     weights: Floats
     origin: Floats
@@ -40,56 +37,34 @@ class HealthIndices:
     faint: Bools
 
     @classmethod
-    def of(cls, grid: Grid, lives: Lives) -> "HealthIndices":
-        life, failed = lives.age, lives.whole
-        scale = ColumnScale.of(grid.values)
-        values = scale.clip(grid.values)
-        noise = np.array([_noise(column, grid.offsets) for column in values.T])
+    def of(cls, grid: Grid, lives: Lives, n_settings: int) -> "HealthIndices":
+        """The grid's last columns are settings, which may foretell life but do not wear."""
+        life, failed, p = lives.age, lives.whole, grid.values.shape[1]
         early = np.repeat(failed, grid.lengths) & (grid.ages <= np.median(life[failed]) / N_PARTS)
-        young = ColumnScale.of(values[early]).centre
-        width = 2 * values.shape[1]
-        model = cls(scale, noise, young / noise, np.eye(width), np.zeros(width), np.zeros(1, bool))
-        cleaned = model.clean(grid.values, grid.offsets, np.tile(model.blank, (len(life), 1)))
+        is_sensor = np.arange(p) < p - n_settings
+        cleaner = Cleaner.of(grid, early, is_sensor)
+        memory = np.tile(cleaner.blank, (len(life), 1))
+        cleaned = cleaner.advance(grid.values, grid.offsets, lives.midlife, memory)
 
         seen = has_readings(cleaned)
         histories = np.split(cleaned[seen], np.cumsum(seen)[grid.offsets[1:-1] - 1])
         usable = np.array([len(history) >= 2 for history in histories])
         if not usable.any():
-            model.weights = model.weights[:, :1]
-            return model
+            return cls(cleaner, np.eye(2 * p, 1), np.zeros(2 * p), np.zeros(1, bool))
         histories = [history for history in histories if len(history) >= 2]
         parts = np.array([_part_means(history) for history in histories])
         ended = failed[usable] if failed[usable].any() else np.ones(len(parts), dtype=bool)
-        model.weights, energies = _drift_directions(histories, parts, ended)
-        model.faint = energies < FAINT * energies[0]
-        outlook = _outlook(parts[ended, 0], life[usable][ended], model.weights[:, ~model.faint])
+        weights, energies = _drift_directions(histories, parts, ended, np.tile(is_sensor, 2))
+        faint = energies < FAINT * energies[0]
+        cleaner = cleaner.knowing((parts[:, 1:] - parts[:, :1])[ended].reshape(-1, 2 * p), weights)
+        outlook = _outlook(parts[ended, 0], life[usable][ended], weights[:, ~faint])
         if outlook is not None:
-            model.weights = np.column_stack([model.weights, outlook])
-            model.faint = np.append(model.faint, False)
-        model.origin = parts[ended, 0].mean(axis=0)
-        return model
+            weights, faint = np.column_stack([weights, outlook]), np.append(faint, False)
+        return cls(cleaner, weights, parts[ended, 0].mean(axis=0), faint)
 
-    @property
-    def blank(self) -> Floats:
-        return np.full(3 * len(self.noise), np.nan)
-
-    def clean(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
-        return clean(self.scale.clip(values) / self.noise, offsets, self.typical, memory)
-
-    def advance(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
-        """The indices at each step; NaN where there is no reading."""
-        return (self.clean(values, offsets, memory) - self.origin) @ self.weights
-
-
-def _noise(column: Floats, offsets: Ints) -> float:
-    """The standard deviation of the noise, from jumps between a unit's successive readings."""
-    seen = np.flatnonzero(~np.isnan(column))
-    same_unit = np.diff(np.searchsorted(offsets, seen, side="right")) == 0
-    jumps = np.abs(np.diff(column[seen]))[same_unit]
-    if not jumps.any():
-        return 1.0
-    # The quantile ignores heavy tails, but is 0 for a sensor that rarely changes.
-    return float(max(np.quantile(jumps, 0.8) / 1.2816, jumps.mean(), 1e-6) / np.sqrt(2))
+    def advance(self, values: Floats, offsets: Ints, midlife: Bools, memory: Floats) -> Floats:
+        """The indices at each step; NaN where no reading tells of wear."""
+        return (self.cleaner.advance(values, offsets, midlife, memory) - self.origin) @ self.weights
 
 
 def _part_means(history: Floats) -> Floats:
@@ -99,7 +74,7 @@ def _part_means(history: Floats) -> Floats:
 
 
 def _drift_directions(
-    histories: list[Floats], parts: Floats, ended: Bools
+    histories: list[Floats], parts: Floats, ended: Bools, can_wear: Bools
 ) -> tuple[Floats, Floats]:
     """Maximises drift from the unit's own start over row-to-row noise; gives those ratios too."""
     width = parts.shape[2]
@@ -110,12 +85,12 @@ def _drift_directions(
     rows_per_part = np.maximum([len(history) / N_PARTS for history in histories], 1)[ended]
     by_noise = 2 * np.mean(1 / rows_per_part)
 
-    useful = ~_wanders(drifts, by_noise * noise.diagonal())
+    useful = can_wear & ~_wanders(drifts, by_noise * noise.diagonal())
     # Jitter counts only where it clearly changes with wear, as vibration does.
     useful[width // 2 :] &= (np.abs(_t_statistic(drifts[:, -1])) > 5)[width // 2 :]
     useful[width // 2 :] &= (drifts[:, -1].mean(axis=0) ** 2 > 0.1)[width // 2 :]
     if not useful.any():
-        useful[: width // 2] = True
+        useful[: width // 2] = can_wear[: width // 2]
     kept = np.ix_(useful, useful)
     flat = drifts.reshape(-1, width)
     ridge = (0.01 + useful.sum() / sum(map(len, jumps))) * np.eye(useful.sum())

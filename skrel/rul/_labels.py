@@ -44,12 +44,15 @@ def scored_rows(model: Any, X: TableLike, y: Any, rows: str = "all") -> tuple[Bo
     check_is_fitted(model)
     panel = model._schema.read(X)
     life = life_at_rows(panel, y)
+    if y is None and (event_col := getattr(model, "event_col", None)) is not None:
+        events = panel.table.flags(panel.table.locate(event_col, "event_col"))
+        life[panel.order[np.repeat(~events[panel.order[panel.last_rows]], panel.lengths)]] = np.nan
     counted = ~np.isnan(life)
     if check_option(rows, "rows", ("all", "last")) == "last":
         counted &= np.isin(np.arange(len(life)), panel.order[panel.last_rows])
     if not counted.any():
         raise ValueError("y is NaN on every row to be scored, so there is nothing to compare with.")
-    return counted, np.minimum(life[counted], check_cap(getattr(model, "max_rul", None)))
+    return counted, np.minimum(life[counted], getattr(model, "max_rul_", np.inf))
 
 
 def check_cap(max_rul: float | None) -> float:
@@ -84,6 +87,7 @@ class Lives:
             raise ValueError(
                 "y is NaN on every row, so no unit has failed and there is no life to learn from."
             )
+        _drop_placeholder(labels, grid, step)
         top = np.nanmax(labels)
         plateau = np.add.reduceat(labels == top, first).max() > 1
         ends = grid.ages + labels
@@ -113,3 +117,21 @@ class Lives:
                 "not a large number, for units that are still running."
             )
         return cls(age, known, min(cap / step, top if plateau else np.inf), None, midlife)
+
+
+def _drop_placeholder(labels: Floats, grid: Grid, step: float) -> None:
+    """Makes NaN of a constant top label that no unit counts down from, as it would from a cap."""
+    top, first = np.nanmax(labels), grid.offsets[:-1]
+    at_top, below = labels == top, labels < top
+    counts = np.add.reduceat(at_top, first)
+    if counts.max() < 2 or not below.any() or (np.add.reduceat(below, first) * counts).any():
+        return
+    if labels[below].max() < top - 1:
+        warnings.warn(
+            f"y stays at {top * step:g} in {np.count_nonzero(counts)} unit(s), such as "
+            f"{grid.units[counts.argmax()]!r}, and no unit counts down from there, so they are "
+            "taken to be still running. Use NaN, not a large number, to say so.",
+            UserWarning,
+            stacklevel=4,
+        )
+        labels[at_top] = np.nan

@@ -29,7 +29,7 @@ from skrel._core.persistence import Versioned
 from skrel._core.scaling import has_readings
 from skrel._core.typing import ColumnKey, Floats, Seed, TableLike
 from skrel._panel import Panel, Schema, over_partitions
-from skrel.emissions import Gaussian
+from skrel.emissions import Categorical, Gaussian, Poisson, Product
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.preprocessing import RegimeScaler
 from skrel.rul._calibration import Calibration
@@ -57,13 +57,14 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
     max_rul : float, default=None
         Caps the labels and every output.
     regime_cols : list of columns, default=None
-        The operating settings. They set the regime and are not sensors.
+        The operating settings, as numbers or text. They set the regime, and may foretell life.
     hmm : HybridSemiMarkovHMM, default=None
-        The hidden model. By default it has 12 states in each of up to 6 left-to-right Markov
-        branches, or 12 semi-Markov ones if ``refiner`` is None. Its column parameters are ignored.
+        The hidden model. By default it has 12 states in each of 6 left-to-right Markov branches
+        (``hmm__sojourn`` needs ``hmm__semi=True``), or of 12 semi-Markov ones if ``refiner`` is
+        None. There is at most one branch for every 5 units. Its column parameters are ignored.
     refiner : "auto", regressor or None, default="auto"
-        ``"auto"`` is a small neural network. One clone is fitted per fold, on standardised
-        features. None uses the hidden model alone.
+        ``"auto"`` is :class:`~skrel.rul.AveragedNetwork`. One clone is fitted per fold, on
+        standardised features. None uses the hidden model alone.
     n_copies : int or "auto", default="auto"
         Simulated copies of each training unit. ``"auto"`` makes about 1,200 in all.
     midlife_col : column, default=None
@@ -89,6 +90,8 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
         The fitted parts. They work on the health indices, in steps.
     refiners_ : list of regressors
     n_health_indices_ : int
+    max_rul_ : float
+        The cap in force: ``max_rul``, the level at which ``y`` was flat, or infinity.
     time_step_ : number, Timedelta or DateOffset
 
     Examples
@@ -152,11 +155,14 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             scaler = RegimeScaler(self.regime_cols, unseen="missing", keep_cols=kept, **ids).fit(X)
             grid = scaled_grid(scaler, panel)
             lives = Lives.of(panel, grid, y, cap, midlife_units(panel, self.midlife_col))
-            if not has_readings(grid.values)[np.repeat(lives.known, grid.lengths)].any():
+            n_settings = scaler.centers_.shape[1]
+            sensors = grid.values[:, : grid.values.shape[1] - n_settings]
+            if not has_readings(sensors)[np.repeat(lives.known, grid.lengths)].any():
                 raise ValueError("Every reading of the units with a known life is missing.")
-            indices = HealthIndices.of(grid, lives)
-            memory = np.tile(indices.blank, (len(grid.units), 1))
-            health = replace(grid, values=indices.advance(grid.values, grid.offsets, memory))
+            indices = HealthIndices.of(grid, lives, n_settings)
+            memory = np.tile(indices.cleaner.blank, (len(grid.units), 1))
+            values = indices.advance(grid.values, grid.offsets, lives.midlife, memory)
+            health = replace(grid, values=values)
 
             few_units = bool(lives.known.sum() < MIN_UNITS)
             if few_units:
@@ -178,12 +184,14 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             )
 
         schema.publish(self)
-        self._cap = cap
+        step = panel.clock.life_per_step
+        self.max_rul_ = cap if lives.cap == cap / step else lives.cap * step
         self.regime_scaler_, self._indices, self._stages = scaler, indices, stages
         self.method_ = (
             "few units" if few_units else "hidden model" if refiner is None else "refined"
         )
-        self.baseline_remover_, self.history_features_ = stages.remover, stages.history
+        self.baseline_remover_ = stages.summaries.remover
+        self.history_features_ = stages.summaries.history
         self.hmm_, self.n_health_indices_ = stages.hmm, indices.weights.shape[1]
         self.refiners_ = stages.refinement.regressors if stages.refinement else []
         return self
@@ -276,7 +284,12 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             max_iter=0,
             tempering=0.4,
         )
-        return {"hmm": hmm}
+        return {"hmm": hmm, "refiner": AveragedNetwork()}
+
+    def _is_default(self, name: str) -> bool:
+        if name == "refiner":  # None means no refiner
+            return isinstance(self.refiner, str) and self.refiner == "auto"
+        return super()._is_default(name)
 
     def _hidden_model(self) -> HybridSemiMarkovHMM:
         if not isinstance(self.hmm, HybridSemiMarkovHMM | None):
@@ -294,6 +307,11 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
         )
         if isinstance(hmm.topology, str) and hmm.topology == "ergodic":
             hmm.topology = "left_to_right"  # the constructor's default has no failure state
+        if isinstance(hmm.emission, Categorical | Poisson | Product):
+            raise ValueError(
+                "hmm models the health indices, which are continuous and are not columns of X, so "
+                f"its emission cannot be {type(hmm.emission).__name__}. Use Gaussian."
+            )
         hmm._build_topology().require_failure()
         return hmm
 
@@ -334,4 +352,4 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
 
     def _life(self, panel: Panel, ask: Callable[[Calibration, Floats], Floats]) -> Floats:
         life = self._ask(panel, ask) * panel.clock.life_per_step
-        return np.minimum(life, self._cap)  # exactly, despite rounding
+        return np.minimum(life, self.max_rul_)  # exactly, despite rounding

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.preprocessing import BaselineRemover, HistoryFeatures
 from skrel.preprocessing._history import scaled_spans
 from skrel.rul._calibration import Calibration
-from skrel.rul._estimate import Describer, Refinement, drift_from_baseline
+from skrel.rul._estimate import Describer, Refinement, Summaries
 from skrel.rul._labels import Lives
 from skrel.rul._simulation import Simulator, Trajectory
 
@@ -27,6 +28,8 @@ N_FOLDS = 5
 SPAN_SHARES = (0.025, 0.06, 0.15, 0.4, 1.0)
 #: Errors are taken to scale with life plus this share of a typical life.
 PIVOT_SHARE = 0.05
+#: A baseline ends after this share of a typical life, even if readings have been sparse.
+BASELINE_SHARE = 0.18
 UNITS_PER_BRANCH = 5
 #: "auto" simulates this many units, unless they would have more steps than the next figure.
 SIMULATED_UNITS = 1200
@@ -40,7 +43,7 @@ ASSUMED_SPREAD = 0.3
 
 @dataclass
 class Examples:
-    """Rows with what the hidden model and the history features say, and the true life."""
+    """Rows with what the hidden model and the history features say, and the uncapped life."""
 
     hidden_life: Floats
     features: Floats
@@ -55,13 +58,14 @@ class Examples:
 
 @dataclass
 class Stages:
-    remover: BaselineRemover
-    history: HistoryFeatures
+    summaries: Summaries
     hmm: HybridSemiMarkovHMM
-    pivot: float
     refinement: Refinement | None
     #: For units seen from new, then for those first seen in mid-life if the model takes any.
     calibrations: list[Calibration]
+    #: The same for the life before its cap; none if the labels are no countdown.
+    uncapped: list[Calibration]
+    cap: float
 
 
 class Trainer:
@@ -103,9 +107,10 @@ class Trainer:
 
         grid = _as_grid(self._real)
         seen = _as_table(grid)[has_readings(grid.values)]
-        self._remover = BaselineRemover(unit_col=0).fit(seen)
+        remover = BaselineRemover(unit_col=0).fit(seen)
         spans = scaled_spans(SPAN_SHARES, typical).tolist()
-        self._history = HistoryFeatures(spans, unit_col=0).fit(seen)
+        history = HistoryFeatures(spans, unit_col=0).fit(seen)
+        self._summaries = Summaries(remover, history, 1 + BASELINE_SHARE * typical, self._pivot)
 
     def fit(self, refiner: Any, run: Mapper, verbose: int) -> Stages:
         """Cross-fits by unit: no row is described or estimated by a model that saw its unit."""
@@ -145,13 +150,17 @@ class Trainer:
         estimates: Floats,
         rows: Examples,
     ) -> Stages:
-        calibrations = []
+        calibrations, uncapped, cap = [], [], self._lives.cap
         for midlife in (False, True)[: 1 + self._takes_midlife]:
             own = rows.midlife == midlife
             own |= not own.any()
-            cases = estimates[own], rows.life[own], rows.units[own]
-            calibrations.append(Calibration.of(*cases, self._lives.cap, self._pivot))
-        return Stages(self._remover, self._history, hmm, self._pivot, refinement, calibrations)
+            calibrate = partial(Calibration.of, estimates[own], rows.life[own], rows.units[own])
+            calibrations.append(calibrate(cap, self._pivot))
+            if self._lives.given is None:
+                uncapped.append(
+                    calibrate(np.inf, self._pivot) if cap < np.inf else calibrations[-1]
+                )
+        return Stages(self._summaries, hmm, refinement, calibrations, uncapped, cap)
 
     def _family(self, unit: int, n_copies: int) -> list[Trajectory]:
         return self._simulator.family(unit, n_copies, np.random.default_rng(self._seeds[unit]))
@@ -160,8 +169,8 @@ class Trainer:
         hmm = clone(self._hmm).set_params(random_state=draw_seed(self._rng))
         units = [self._real[member] for member in members]
         grid, midlife = _as_grid(units), np.array([unit.midlife for unit in units])
-        memory = np.tile(self._remover._blank_memory(), (len(units), 1))
-        grid.values = drift_from_baseline(self._remover, grid, midlife, memory)
+        memory = np.tile(self._summaries.blank, (len(units), 1))
+        grid.values, _ = self._summaries.drift(grid, midlife, memory)
         table = _as_table(grid)
         if self._takes_midlife:
             table, hmm.midlife_col = np.column_stack([table, midlife.repeat(grid.lengths)]), -1
@@ -177,7 +186,7 @@ class Trainer:
         self, members: Ints, hmm: HybridSemiMarkovHMM, n_copies: int
     ) -> tuple[Examples, Examples]:
         """Samples of the rows of these units, and of those of the units and their copies."""
-        describer = Describer(self._remover, self._history, hmm, self._pivot)
+        describer = Describer(self._summaries, hmm)
         sizes = [(1 + n_copies) * len(self._real[member].values) for member in members]
         real, everything = [], []
         for span in shard_units(np.cumsum([0, *sizes])):
@@ -215,12 +224,13 @@ class Trainer:
             first, stop = self._health.offsets[unit.source : unit.source + 2]
             first += round(self._lives.age[unit.source] - unit.life)  # if it joined late
             labels[: max(stop - first, 0)] = self._lives.given[first:stop]
-        return np.clip(labels, 0, self._lives.cap)
+        return np.maximum(labels, 0)
 
     def _refine(self, refiner: Any, folds: list[Examples], run: Mapper, bar: tqdm) -> Refinement:
         rows = Examples.join(folds)
-        refinement = Refinement.of(rows.features, rows.life, self._pivot)
-        inputs, target = refinement.inputs(rows.features), refinement.target(rows.life)
+        life = np.minimum(rows.life, self._lives.cap)
+        refinement = Refinement.of(rows.features, life, self._pivot)
+        inputs, target = refinement.inputs(rows.features), refinement.target(life)
         fold_of_row = np.repeat(np.arange(N_FOLDS), [len(fold.life) for fold in folds])
         regressors = [_seeded(refiner, self._rng) for _ in folds]
 

@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 
 from skrel import FleetMonitor, HybridSemiMarkovHMM, RULRegressor
 from skrel.datasets import fetch_cmapss, make_degradation
+from skrel.emissions import Poisson
 from skrel.metrics import interval_coverage, interval_width, make_life_scorer, state_homogeneity
 from skrel.preprocessing import HistoryFeatures, RegimeScaler
 from skrel.rul import AveragedNetwork
@@ -77,6 +78,35 @@ def test_units_of_time_and_of_sensors_change_nothing():
 def test_labels_that_are_already_capped():
     model = quick().fit(X, np.minimum(Y, 40))
     assert_allclose(model.predict(X), quick(max_rul=40).fit(X, Y).predict(X))
+
+
+def test_a_cap_found_in_the_labels_also_caps_the_score():
+    found, given = quick().fit(X, Y.clip(upper=20)), quick(max_rul=20).fit(X, Y)
+    assert found.max_rul_ == given.max_rul_ == 20
+    assert found.score(X, Y) == pytest.approx(given.score(X, Y))
+
+
+def test_a_placeholder_for_running_units_is_read_as_nan():
+    with pytest.warns(UserWarning, match="stays at 999 in 10 unit"):
+        model = quick().fit(X, Y.mask(UNIT <= 10, 999))
+    assert_array_equal(model.predict(X), quick().fit(X, Y.mask(UNIT <= 10)).predict(X))
+
+
+def test_the_default_refiner_takes_nested_parameters():
+    assert RULRegressor().set_params(refiner__alpha=2).refiner.alpha == 2
+
+
+@pytest.mark.parametrize("loads", [(1.0, 2.0), ("light", "heavy")])
+def test_a_setting_that_shortens_life_is_heeded(loads):
+    parts = [
+        make_degradation(15, mean_life=life, n_sensors=3, random_state=0).X_train.filter(like="sen")
+        for life in (90, 30)
+    ]
+    table = pd.concat([parts[0].assign(load=loads[0]), parts[1].assign(load=loads[1])])
+    table = table.reset_index().assign(unit=lambda t: t.unit + 100 * (t.load == loads[0]))
+    new = table.query("cycle == 1")
+    life = quick(regime_cols=["load"]).fit(table).predict(new)
+    assert life[new.load == loads[0]].mean() > 2 * life[new.load == loads[1]].mean()
 
 
 def test_histories_that_stop_before_a_known_failure():
@@ -221,6 +251,8 @@ def test_labels_that_do_not_fall_get_a_warning():
         ({}, Y * np.nan, "no unit has failed"),
         ({}, Y[1:], "y has .* values, but X has"),
         ({}, Y + 1e9, "Use NaN"),
+        ({}, pd.to_timedelta(Y, unit="D"), "Divide it by one step"),
+        ({"hmm": HybridSemiMarkovHMM(emission=Poisson())}, Y, "cannot be Poisson"),
         ({"max_rul": 0}, Y, "max_rul must be"),
         ({"refiner": "trees"}, Y, "refiner"),
         ({"hmm": 3}, Y, "hmm must be"),

@@ -2,6 +2,7 @@ import copy
 import gzip
 import io
 import pickle
+from datetime import datetime, timedelta
 from functools import cache
 from pathlib import Path
 
@@ -79,6 +80,14 @@ def test_a_newer_format_is_refused_before_anything_unknown_is_met(name, monkeypa
 def test_parameters_of_other_types_round_trip(step, route):
     params = {"time_step": step, "sojourn": {("a", "b"): "poisson"}, "states": [pd.Timestamp(0)]}
     model = skrel.SemiMarkovReliability(**params)
+    assert ROUTES[route](model).get_params() == model.get_params()
+
+
+@pytest.mark.parametrize("route", ROUTES)
+def test_columns_given_as_an_index_and_pythons_own_times_round_trip(route):
+    parts = [("counts", skrel.emissions.Poisson(), pd.Index(["a", "b"]))]
+    assert ROUTES[route](skrel.emissions.Product(parts)).parts[0][2].equals(parts[0][2])
+    model = skrel.DynamicHazardClassifier(period=timedelta(hours=6), origin=datetime(2020, 1, 2))
     assert ROUTES[route](model).get_params() == model.get_params()
 
 

@@ -12,17 +12,19 @@ class NestedDefaultsMixin:
         """New default objects, by the name of the parameter that holds each."""
         raise NotImplementedError
 
+    def _is_default(self, name: str) -> bool:
+        return getattr(self, name) is None
+
     def _part(self, name: str) -> Any:
         """An unfitted copy of a part, or its default."""
-        part = getattr(self, name)
-        return self._default_parts()[name] if part is None else clone(part)
+        return self._default_parts()[name] if self._is_default(name) else clone(getattr(self, name))
 
     def set_params(self, **params: Any) -> Self:
-        """Set parameters. A nested one replaces a parent of None with the default object."""
+        """Set parameters. A nested one replaces a parent left at its default with that object."""
         # Plain parameters go first, since a default may depend on them.
         nested = {key: params.pop(key) for key in list(params) if "__" in key}
         super().set_params(**params)  # type: ignore[misc]
         for name, default in self._default_parts().items():
-            if getattr(self, name) is None and any(key.startswith(f"{name}__") for key in nested):
+            if self._is_default(name) and any(key.startswith(f"{name}__") for key in nested):
                 nested[name] = default
         return super().set_params(**nested)  # type: ignore[misc]

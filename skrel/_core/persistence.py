@@ -9,6 +9,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import pandas as pd
@@ -65,6 +66,11 @@ class _Packed:
 
 _UNPACKERS: dict[str, Callable[[Any], Any]] = {
     "pairs": lambda pairs: dict(_unpack(pairs)),
+    "index": pd.Index,
+    "tuple": lambda items: tuple(_unpack(items)),
+    "span": lambda parts: timedelta(*parts),
+    "datetime": datetime.fromisoformat,
+    "date": date.fromisoformat,
     "timedelta": pd.Timedelta,
     "timestamp": pd.Timestamp,
     "offset": lambda saved: getattr(pd.offsets, saved[0])(saved[1], **saved[2]),
@@ -74,12 +80,20 @@ _UNPACKERS: dict[str, Callable[[Any], Any]] = {
 def _pack(value: Any) -> Any:
     if type(value) is list:
         return [_pack(item) for item in value]
+    if type(value) is tuple:
+        return _Packed("tuple", _pack(list(value)))
+    if isinstance(value, pd.Index):
+        return _Packed("index", value.tolist())
     if type(value) is dict:
         if any(type(key) not in (str, int) for key in value):
             return _Packed("pairs", [[_pack(key), _pack(item)] for key, item in value.items()])
         return {key: _pack(item) for key, item in value.items()}
     if isinstance(value, pd.Timedelta | pd.Timestamp):
         return _Packed(type(value).__name__.lower(), value.isoformat())
+    if type(value) is timedelta:
+        return _Packed("span", [value.days, value.seconds, value.microseconds])
+    if type(value) in (date, datetime):
+        return _Packed(type(value).__name__, value.isoformat())
     if isinstance(value, pd.offsets.BaseOffset):
         options = {key: option for key, option in value.kwds.items() if option or option == 0}
         return _Packed("offset", (type(value).__name__, value.n, options))

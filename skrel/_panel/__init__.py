@@ -1,7 +1,7 @@
 """The input layer: long tables in, sorted contiguous arrays with unit offsets out."""
 
 from skrel._panel._clock import Clock
-from skrel._panel._features import Features
+from skrel._panel._features import Feature, Features
 from skrel._panel._frames import Table, as_keys, make_table, read_target
 from skrel._panel._panel import Grid, Panel
 from skrel._panel._partitions import Partitions, is_partitioned, over_partitions
@@ -10,6 +10,7 @@ from skrel._panel._stream import Stream
 
 __all__ = [
     "Clock",
+    "Feature",
     "Features",
     "Grid",
     "Panel",

@@ -99,6 +99,18 @@ class Table:
             )
         return block
 
+    def holds_flags(self, position: int) -> bool:
+        """Whether the column's type is boolean."""
+        if isinstance(self._data, nw.DataFrame):
+            return bool(self._data[:, position].dtype == nw.Boolean)
+        return bool(pd.api.types.infer_dtype(self._series(position)) == "boolean")
+
+    def holds_text(self, position: int) -> bool:
+        column = self._series(position)
+        if column.dtype.kind in "fiubmM":
+            return False
+        return bool(pd.api.types.infer_dtype(column.astype(object).dropna()) == "string")
+
     def flags(self, position: int) -> Bools:
         values = self.numbers([position])[:, 0]
         wrong = np.flatnonzero((values != 0) & (values != 1))
@@ -244,6 +256,11 @@ def read_target(y: Any, n_rows: int) -> Floats:
         y = pd.Series(column_or_1d(array, warn=True) if array.ndim != 1 else array)
     if len(y) != n_rows:
         raise ValueError(f"y has {len(y)} values, but X has {n_rows} rows; give one for each row.")
+    if y.dtype.kind == "m":
+        raise ValueError(
+            "y holds timedeltas, but life is counted in steps of the time column. Divide it by "
+            "one step, such as pd.Timedelta(days=1)."
+        )
     values = np.array(_to_numbers(y, "y"))
     if np.isinf(values).any():
         raise ValueError(

@@ -31,6 +31,8 @@ class Schema(Versioned):
     min_features: int = 1
     #: Whether a unit may have several rows at one time.
     allow_repeats: bool = False
+    #: Whether only the ids matter, so that other columns may hold anything.
+    ids_only: bool = False
 
     n_columns: int | None = None
     names: list[str] | None = None
@@ -46,8 +48,8 @@ class Schema(Versioned):
         """Reads the training table, after ``bind`` has said which features hold labels."""
         table = Table(X)
         roles = self._roles(table, require_reserved=True)
-        features = [i for i in range(table.n_columns) if i not in roles]
-        if len(features) < self.min_features:
+        features = [i for i in range(table.n_columns) if i not in roles and not self.ids_only]
+        if len(features) < self.min_features and not self.ids_only:
             raise ValueError(
                 f"X has {len(features)} feature(s) (shape={(table.n_rows, len(features))}) while "
                 f"a minimum of {self.min_features} is required. Id and time columns do not count."
@@ -132,8 +134,11 @@ class Schema(Versioned):
         new = dict(zip(self.match_features(table), self.decode(values), strict=True))
         return table.with_columns([(table.name(i), new.get(i, i)) for i in range(table.n_columns)])
 
-    def write(self, values: Floats, offsets: Ints) -> TableLike:
-        """A table of simulated units, numbered from 0, that ``read`` accepts."""
+    def write(self, values: Floats, offsets: Ints, **reserved: Array) -> TableLike:
+        """A table of simulated units, numbered from 0, that ``read`` accepts.
+
+        ``reserved`` gives the cells of reserved columns, by the name of their parameter.
+        """
         lengths = np.diff(offsets)
         if self.unit_col is None and len(lengths) > 1:
             raise ValueError("Several units need an id column: set unit_col, or ask for one unit.")
@@ -143,6 +148,8 @@ class Schema(Versioned):
             ids[self.unit_col] = np.repeat(np.arange(len(lengths)), lengths)
         if self.time_col is not None:
             ids[self.time_col] = (self.clock or Clock()).times_at(ticks)
+        ids |= {self.reserved[name]: cells for name, cells in reserved.items()}
+        ids.pop(None, None)
 
         n_columns = self.n_columns or values.shape[1] + len(ids)
         named = self.names is not None or any(isinstance(key, str) for key in ids)

@@ -116,7 +116,7 @@ def warn_of_blind_spots(chain: Chain, census: Census, max_duration: int | None) 
         if cut_off > CUT_OFF_WARNING and law.tail(int(0.9 * limit) + 1, limit) > 0.02:
             warnings.warn(
                 f"max_duration={limit} cuts off about {cut_off:.0%} of the stays in state {state}, "
-                "which shortens predicted lives. Raise max_duration.",
+                "so the model takes them to be shorter than they are. Raise max_duration.",
                 UserWarning,
                 stacklevel=3,
             )

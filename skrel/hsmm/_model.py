@@ -337,7 +337,7 @@ class HybridSemiMarkovHMM(
         Returns
         -------
         X : table
-            Laid out as the model reads it.
+            Laid out as the model reads it. Units start as new, and ``state_col`` is empty.
         states : ndarray of shape (n_rows,)
         """
         chain = self._chain()
@@ -349,9 +349,15 @@ class HybridSemiMarkovHMM(
         n_units = check_integer(n_units, "n_units", 1, MAX_SAMPLED_ROWS)
         rng = make_rng(self.random_state if random_state is None else random_state)
         states, offsets = chain.sample(n_units, n_steps, stops, rng)
-        return self._schema.write(
-            self.emission_.sample(self.macro_states_[states], offsets, rng), offsets
-        ), states
+        X = self._schema.write(
+            self.emission_.sample(self.macro_states_[states], offsets, rng),
+            offsets,
+            event_col=np.isin(np.arange(len(states)), offsets - 1)
+            & (states == self.failure_state_),
+            midlife_col=np.zeros(len(states), dtype=bool),
+            state_col=np.full(len(states), np.nan),
+        )
+        return X, states
 
     def summary(self) -> TableLike:
         """A DataFrame with each state's kind, start probability and stay, in steps.

@@ -102,6 +102,8 @@ def _labelled(
     sample_weight: ArrayLike | None,
 ) -> tuple[Floats, Floats, Floats]:
     try:
+        if np.asarray(predicted).dtype.kind in "mM":
+            raise ValueError("divide timedeltas by one step of time.")
         values = np.asarray(predicted, dtype=np.float64)
     except (ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None

@@ -80,7 +80,7 @@ def make_life_scorer(
     """A scorer of remaining life, for an estimator or a Pipeline that ends in one.
 
     It treats ``y`` as :class:`~skrel.RULRegressor` does: None means that each unit failed at its
-    last row, NaN is skipped, and lives are capped.
+    last row, unless the estimator's ``event_col`` says otherwise; NaN is skipped; lives are capped.
 
     Parameters
     ----------

@@ -39,7 +39,7 @@ def cut_histories(
         Their remaining life.
     """
     least = check_integer(min_rows, "min_rows", 1, 2**31)
-    panel = Schema("cut_histories", unit_col, time_col, min_features=0).learn(X)
+    panel = Schema("cut_histories", unit_col, time_col, ids_only=True).learn(X)
     counts = make_rng(random_state).integers(least, np.maximum(panel.lengths, least + 1))
     stops = np.repeat(panel.offsets[:-1] + counts, panel.lengths)
     rows = np.sort(panel.order[np.arange(len(stops)) < stops])

@@ -16,7 +16,8 @@ class StratifiedUnitKFold(UnitKFold):
     """K folds of whole units, each with its share of the units that have the event.
 
     A unit belongs to the stratum of the rarest label on any of its rows, so the labels may be of
-    any type. Within each stratum, the folds' counts of units differ by at most one.
+    any type. Within each stratum, the folds' counts of units differ by at most one. A remaining
+    life with NaN for units still running gives two strata: those, and the failed ones.
 
     Parameters
     ----------
@@ -55,6 +56,8 @@ class StratifiedUnitKFold(UnitKFold):
 
 def _rarity(y: Any, n_rows: int) -> Ints:
     """The rank of each row's label, from 0 for the rarest."""
+    if np.asarray(y).dtype.kind == "f" and np.isnan(np.asarray(y)).any():
+        y = np.isnan(np.asarray(y))
     if y is None or type_of_target(y, input_name="y") not in ("binary", "multiclass"):
         raise ValueError("StratifiedUnitKFold needs class labels in y. Otherwise use UnitKFold.")
     _, labels, counts = np.unique(column_or_1d(y), return_inverse=True, return_counts=True)

@@ -1,6 +1,7 @@
 """What the transformers share: reading the table, and putting the ids back."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -21,16 +22,25 @@ class PanelTransformer(TransformerMixin, Versioned, BaseEstimator):
     time_col: ColumnKey
     keep_cols: Sequence[ColumnKey] | None
     _schema: Schema
+    _kept: dict[int, ColumnKey]
 
     def fit(self, X: TableLike, y: Any = None) -> Self:
         """Learn from a table with one row per unit per time. ``y`` is ignored."""
         schema = self._new_schema()
         panel = schema.learn(X)
-        self._learn(panel)
-        schema.publish(self)
         keys = [self.unit_col, self.time_col, *as_keys(self.keep_cols)]
         positions = [(panel.table.find(key), key) for key in keys]
-        self._kept = {p: key for p, key in positions if p is not None and p < panel.table.n_columns}
+        kept = {p: key for p, key in positions if p is not None and p < panel.table.n_columns}
+        fitted = copy(self)  # so that an error leaves this one as it was
+        fitted._learn(panel, schema.features or [])
+        taken = {panel.table.name(position) for position in kept}
+        if clashes := taken.intersection(fitted._new_names(schema.feature_names)):
+            raise ValueError(
+                f"{type(self).__name__} makes a column named {clashes.pop()!r}, which is also the "
+                "name of one that it passes through. Rename that one."
+            )
+        self.__dict__.update(vars(fitted), _kept=kept)
+        schema.publish(self)
         return self
 
     @over_partitions
@@ -58,7 +68,8 @@ class PanelTransformer(TransformerMixin, Versioned, BaseEstimator):
         reserved["keep_cols"] = self.keep_cols
         return Schema(type(self).__name__, self.unit_col, self.time_col, reserved)
 
-    def _learn(self, panel: Panel) -> None:
+    def _learn(self, panel: Panel, features: list[int]) -> None:
+        """``features`` are the sensors' positions in the table."""
         raise NotImplementedError
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:

@@ -19,6 +19,7 @@ class BaselineRemover(PanelTransformer):
 
     Units start with different wear and calibration; what tells their age is the drift from their
     own start. The transform is causal: until ``n_rows`` readings have come, it uses those so far.
+    Boolean columns keep their values, as 1 and 0.
 
     Parameters
     ----------
@@ -28,7 +29,7 @@ class BaselineRemover(PanelTransformer):
     unit_col, time_col : column, default=None
         Whose row it is, and when. They pass through unchanged.
     keep_cols : list of columns, default=None
-        Other columns to pass through, such as a later step's ``event_col``.
+        Other columns to pass through, such as a later step's ``event_col`` or ``state_col``.
 
     Attributes
     ----------
@@ -54,21 +55,24 @@ class BaselineRemover(PanelTransformer):
         self.time_col = time_col
         self.keep_cols = keep_cols
 
-    def _learn(self, panel: Panel) -> None:
+    def _learn(self, panel: Panel, features: list[int]) -> None:
         self.n_rows_ = baseline_rows(self.n_rows, "n_rows", float(np.median(panel.lengths)))
+        self._flags = np.array([panel.table.holds_flags(position) for position in features])
 
     def _blank_memory(self) -> Floats:
         return np.zeros(2 * len(self._schema.feature_names))
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        return self._advance(panel.values, panel.offsets, memory)
+        drift = panel.values - self._baseline(panel.values, panel.offsets, memory)
+        drift[:, self._flags] = panel.values[:, self._flags]
+        return drift
 
     def _fix_baseline(self, memory: Floats, units: Bools) -> None:
         """Makes the blank memory of these units a finished baseline of 0."""
         memory[units, : memory.shape[1] // 2] = self.n_rows_
 
-    def _advance(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
-        return values - running_baseline(values, offsets, self.n_rows_, memory)
+    def _baseline(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
+        return running_baseline(values, offsets, self.n_rows_, memory)
 
 
 def baseline_rows(value: int | str, name: str, typical_rows: float) -> int:

@@ -70,7 +70,7 @@ class HistoryFeatures(PanelTransformer):
         self.time_col = time_col
         self.keep_cols = keep_cols
 
-    def _learn(self, panel: Panel) -> None:
+    def _learn(self, panel: Panel, features: list[int]) -> None:
         steps = np.add.reduceat(panel.gaps(), panel.offsets[:-1])
         spans = _spans(self.spans, float(np.median(steps)))
         n_rows = baseline_rows(self.baseline_rows, "baseline_rows", float(np.median(panel.lengths)))
@@ -81,19 +81,24 @@ class HistoryFeatures(PanelTransformer):
         return np.zeros(1 + 2 * (1 + len(self.spans_)) * len(self._schema.feature_names))
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        return self._advance(panel.values, panel.offsets, panel.gaps(previous), memory)
+        return self._advance(
+            panel.values, panel.values, panel.offsets, panel.gaps(previous), memory
+        )
 
     def _fix_baseline(self, memory: Floats, units: Bools) -> None:
         """Makes the blank memory of these units a finished baseline of 0."""
         memory[units, 1 : 1 + len(self._schema.feature_names)] = self.baseline_rows_
 
-    def _advance(self, values: Floats, offsets: Ints, gaps: Floats, memory: Floats) -> Floats:
+    def _advance(
+        self, values: Floats, early: Floats, offsets: Ints, gaps: Floats, memory: Floats
+    ) -> Floats:
+        """The baseline is taken from ``early``, which is ``values`` or some of them."""
         elapsed = np.cumsum(gaps)
         before = np.append(0, elapsed[offsets[1:-1] - 1])
         steps = elapsed + np.repeat(memory[:, 0] - before, np.diff(offsets))
         memory[:, 0] = steps[offsets[1:] - 1]
         first, *others = np.hsplit(memory[:, 1:], 1 + len(self.spans_))
-        baseline = running_baseline(values, offsets, self.baseline_rows_, first)
+        baseline = running_baseline(early, offsets, self.baseline_rows_, first)
         means = [
             weighted_means(values, offsets, gaps, span, state)
             for span, state in zip(self.spans_, others, strict=True)

@@ -1,9 +1,7 @@
 """Standardises sensors within their operating regime."""
 
 import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import combinations_with_replacement
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,13 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 from skrel._core.checks import check_integer, check_option, make_rng
 from skrel._core.clustering import cluster
 from skrel._core.scaling import ColumnScale
-from skrel._core.typing import Bools, ColumnKey, Floats, Ints, Seed, TableLike
-from skrel._panel import Panel, Schema, as_keys
+from skrel._core.typing import ColumnKey, Floats, Ints, Seed, TableLike
+from skrel._panel import Feature, Panel, Schema, as_keys
 from skrel.preprocessing._base import PanelTransformer
-from skrel.preprocessing._regimes import find_regimes
+from skrel.preprocessing._regime_effects import Regime
+from skrel.preprocessing._regimes import MAX_REGIMES, find_regimes
 
-#: Within a regime, settings must explain this share of a sensor's variance to be regressed out.
-MIN_EXPLAINED = 0.03
 MAX_FIT_ROWS = 100_000
 
 
@@ -32,7 +29,7 @@ class RegimeScaler(PanelTransformer):
     Parameters
     ----------
     regime_cols : list of columns, default=None
-        The numeric settings. Without them every row is in one regime.
+        The settings, as numbers or text. Without them every row is in one regime.
     n_regimes : int or "auto", default="auto"
         A number asks for that many k-means clusters instead.
     unseen : {"nearest", "missing"}, default="nearest"
@@ -49,7 +46,8 @@ class RegimeScaler(PanelTransformer):
     ----------
     n_regimes_ : int
     centers_ : ndarray of shape (n_regimes_, n_settings)
-        Mean settings, sorted by the first, then the second.
+        Mean settings, sorted by the first, then the second. A text setting has a column for each
+        of its labels, in sorted order.
     """
 
     def __init__(
@@ -80,12 +78,29 @@ class RegimeScaler(PanelTransformer):
     def _new_schema(self, **reserved: Any) -> Schema:
         return super()._new_schema(regime_cols=self.regime_cols)
 
-    def _settings(self, panel: Panel) -> Floats:
-        positions = [panel.table.locate(key, "regime_cols") for key in as_keys(self.regime_cols)]
-        return panel.table.numbers(positions)[panel.order]
+    def _positions(self, panel: Panel) -> list[int]:
+        return [panel.table.locate(key, "regime_cols") for key in as_keys(self.regime_cols)]
 
-    def _learn(self, panel: Panel) -> None:
+    def _settings(self, panel: Panel) -> Floats:
+        """A text setting becomes a column for each label; a new label is -1 in all of them."""
+        positions = self._positions(panel)
+        if not any(self._labels):
+            return panel.table.numbers(positions)[panel.order]
+        blocks = []
+        for position, labels in zip(positions, self._labels, strict=True):
+            if not labels:
+                blocks.append(panel.table.numbers([position]))
+                continue
+            codes = Feature(position, position, labels=labels).encode(panel.table, position)
+            patterns = np.vstack(
+                [np.eye(len(labels)), np.outer([-1, np.nan], np.ones(len(labels)))]
+            )
+            blocks.append(patterns[np.nan_to_num(codes, nan=-1).astype(np.intp)])
+        return np.hstack(blocks)[panel.order]
+
+    def _learn(self, panel: Panel, features: list[int]) -> None:
         check_option(self.unseen, "unseen", ("nearest", "missing"))
+        self._labels = [_text_labels(panel, position) for position in self._positions(panel)]
         rng, settings = make_rng(self.random_state), self._settings(panel)
         rows = np.flatnonzero(~np.isnan(settings).any(axis=1))
         if not rows.size:
@@ -95,16 +110,16 @@ class RegimeScaler(PanelTransformer):
         if len(rows) > MAX_FIT_ROWS:
             rows = np.sort(rng.choice(rows, MAX_FIT_ROWS, replace=False))
         known, values = settings[rows], panel.values[rows]
-        overall = ColumnScale.of(known)
+        overall, units = ColumnScale.of(known), np.searchsorted(panel.offsets, rows, side="right")
         if isinstance(self.n_regimes, str):
             check_option(self.n_regimes, "n_regimes, unless it is a number,", ["auto"])
-            labels = find_regimes(known, ColumnScale.of(values).standardize(values))
+            labels = find_regimes(known, ColumnScale.of(values).standardize(values), units)
         else:
             count = check_integer(self.n_regimes, "n_regimes", 1, 1000)
             labels = cluster(overall.standardize(known), count, rng, n_init=10)
 
         groups = [labels == label for label in np.unique(labels)]
-        regimes = [_Regime.of(known[group], values[group], overall) for group in groups]
+        regimes = [Regime.of(known[rows], values[rows], units[rows], overall) for rows in groups]
         self._regimes = sorted(regimes, key=lambda regime: regime.settings.centre.tolist())
         self.centers_ = np.array([regime.settings.centre for regime in self._regimes])
         self.n_regimes_ = len(regimes)
@@ -122,7 +137,9 @@ class RegimeScaler(PanelTransformer):
         return np.where(undecided, -1, distances.argmin(axis=0))
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        settings = self._settings(panel)
+        return self._scaled(panel, self._settings(panel))
+
+    def _scaled(self, panel: Panel, settings: Floats) -> Floats:
         labels = self._assign(settings)
         scaled, unseen = np.full_like(panel.values, np.nan), np.zeros(len(labels), dtype=bool)
         for label in np.unique(labels[labels >= 0]):
@@ -132,9 +149,10 @@ class RegimeScaler(PanelTransformer):
         if unseen.any():
             blank = self.unseen == "missing" and self.n_regimes_ > 1
             first = int(unseen.argmax())
+            cells = [panel.table.cell(int(panel.order[first]), p) for p in self._positions(panel)]
             warnings.warn(
                 f"{unseen.sum()} row(s) are in an operating regime unseen in training, the first "
-                f"being {panel.describe(first)} with settings {settings[first].tolist()}. Their "
+                f"being {panel.describe(first)} with settings {cells}. Their "
                 f"readings are {'treated as missing' if blank else 'scaled as in the nearest one'}"
                 "; refit with data from that regime.",
                 UserWarning,
@@ -144,58 +162,13 @@ class RegimeScaler(PanelTransformer):
         return scaled
 
 
-@dataclass
-class _Regime:
-    settings: ColumnScale
-    #: The settings that count as seen.
-    low: Floats
-    high: Floats
-    #: Polynomial coefficients by sensor, or None if the settings explain nothing more.
-    effects: Floats | None
-    centre: Floats
-    spread: Floats
-
-    @classmethod
-    def of(cls, settings: Floats, values: Floats, overall: ColumnScale) -> "_Regime":
-        own, sensors = ColumnScale.of(settings), ColumnScale.of(values)
-        margin = np.ptp(settings, axis=0) / 2 + 0.02 * overall.spread
-        effects = _regress(_polynomial(own, settings), sensors.clip(values) - sensors.centre)
-        if effects is not None:
-            sensors = ColumnScale.of(values - _polynomial(own, settings) @ effects)
-        low, high = settings.min(axis=0) - margin, settings.max(axis=0) + margin
-        return cls(own, low, high, effects, sensors.centre, sensors.spread)
-
-    def scale(self, settings: Floats, values: Floats) -> Floats:
-        if self.effects is not None:
-            values = values - _polynomial(self.settings, settings) @ self.effects
-            values[np.ix_(np.isnan(settings).any(axis=1), self.effects.any(axis=0))] = np.nan
-        with np.errstate(over="ignore"):
-            return np.clip((values - self.centre) / self.spread, -1e300, 1e300)
-
-    def excludes(self, settings: Floats) -> Bools:
-        return ((settings < self.low) | (settings > self.high)).any(axis=1)
-
-
-def _polynomial(scale: ColumnScale, settings: Floats) -> Floats:
-    scores = scale.standardize(settings)[:, scale.varies]
-    n = scores.shape[1]
-    mixed = 3 if n <= 4 else 2 if n <= 10 else 1
-    terms = [t for d in range(mixed + 1) for t in combinations_with_replacement(range(n), d)]
-    terms += [(setting,) * power for setting in range(n) for power in range(mixed + 1, 6)]
-    return np.column_stack([scores[:, list(term)].prod(axis=1) for term in terms])
-
-
-def _regress(design: Floats, values: Floats) -> Floats | None:
-    """Least squares by sensor, kept where it explains more than chance would."""
-    n_terms, gram = design.shape[1], design.T @ design
-    effects = np.zeros((n_terms, values.shape[1]))
-    for sensor, column in enumerate(values.T):
-        missing = np.isnan(column)
-        n_seen, column = len(column) - missing.sum(), np.where(missing, 0, column)
-        if n_terms == 1 or n_seen < 5 * n_terms or not column.any():
-            continue
-        moments, own_gram = column @ design, gram - design[missing].T @ design[missing]
-        fitted = np.linalg.lstsq(own_gram, moments, rcond=1e-11)[0]
-        if fitted @ moments / (column @ column) > MIN_EXPLAINED + 3 * n_terms / n_seen:
-            effects[:, sensor] = fitted
-    return effects if effects.any() else None
+def _text_labels(panel: Panel, position: int) -> list[Hashable]:
+    if not panel.table.holds_text(position):
+        return []
+    labels = panel.table.categories(position)[1]
+    if len(labels) > MAX_REGIMES:
+        raise ValueError(
+            f"Setting {panel.table.name(position)!r} has {len(labels)} labels, and the limit is "
+            f"{MAX_REGIMES}. Group them, or convert the column to numbers."
+        )
+    return list(labels)

@@ -14,16 +14,21 @@ MIN_GAP = 0.02
 #: standard deviation changes by this much in logs.
 MIN_EFFECT = 0.25
 MIN_ROWS = 8
+#: A gap between units' own settings is this many times the usual distance between neighbours.
+UNIT_GAP_CONTRAST = 25
 
 
-def find_regimes(settings: Floats, scores: Floats) -> Ints:
+def find_regimes(settings: Floats, scores: Floats, units: Ints) -> Ints:
     """Labels from splitting at gaps for as long as it matters to the standardised sensors."""
     labels, n_regimes = np.zeros(len(settings), dtype=np.intp), 1
     least_gaps = MIN_GAP * settings.std(axis=0)
     pending = [np.arange(len(settings))]
     while pending:
         rows = pending.pop()
-        for above in filter(np.any, map(_above_gap, settings[rows].T, least_gaps)):
+        for column, least_gap in zip(settings[rows].T, least_gaps, strict=True):
+            above = _above_gap(column, least_gap)
+            if above.any() and is_fixed_by_unit(column, units[rows]):
+                above = _above_gap_between_units(column, units[rows])
             if _matters(scores[rows[above]], scores[rows[~above]]):
                 labels[rows[above]] = n_regimes
                 n_regimes += 1
@@ -32,6 +37,27 @@ def find_regimes(settings: Floats, scores: Floats) -> Ints:
         if n_regimes > MAX_REGIMES:
             return np.zeros_like(labels)
     return labels
+
+
+def is_fixed_by_unit(column: Floats, units: Ints) -> bool:
+    """Whether a setting hardly moves within units, so that each unit is one case of it."""
+    means, codes = _unit_means(column, units)
+    return bool(np.var(column - means[codes]) < 0.02 * column.var())
+
+
+def _unit_means(column: Floats, units: Ints) -> tuple[Floats, Ints]:
+    _, codes, counts = np.unique(units, return_inverse=True, return_counts=True)
+    return np.bincount(codes, column) / counts, codes
+
+
+def _above_gap_between_units(column: Floats, units: Ints) -> Bools:
+    """A few units drawn from a continuous range leave gaps by chance, but none so stark."""
+    means, codes = _unit_means(column, units)
+    ordered = np.sort(means)
+    gaps = np.diff(ordered)
+    if len(gaps) > 1 and gaps.max() > UNIT_GAP_CONTRAST * np.quantile(gaps, 0.4, method="lower"):
+        return means[codes] > ordered[gaps.argmax()]
+    return np.zeros(len(column), dtype=bool)
 
 
 def _above_gap(column: Floats, least_gap: float) -> Bools:

@@ -10,6 +10,7 @@ from sklearn.model_selection import GridSearchCV, cross_val_predict
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
+import skrel
 from skrel import HybridSemiMarkovHMM
 from skrel.datasets import fetch_cmapss
 from skrel.durations import Nonparametric
@@ -195,3 +196,16 @@ def test_accuracy_on_fd001(real_data):
     errors = np.minimum(model.predict_rul(X)[last], 125) - np.minimum(truth, 125)
     assert np.sqrt(np.mean(errors**2)) <= 20
     assert np.mean((lower <= truth) & (truth <= upper)) >= 0.88
+
+
+def test_a_sampled_table_holds_every_column_that_the_model_reads():
+    X = skrel.datasets.make_degradation(8, mean_life=30, n_sensors=2, random_state=0)
+    X = X.X_train.assign(failed=X.y_train == 0, late=False, seen=np.nan)
+    roles = {"event_col": "failed", "midlife_col": "late", "state_col": "seen"}
+    model = skrel.HybridSemiMarkovHMM(
+        3, topology="left_to_right", max_duration=200, unit_col="unit", time_col="cycle", **roles
+    ).fit(X)
+    sampled, states = model.sample(20, 30, random_state=0)
+    assert list(sampled) == list(X)
+    assert_array_equal(sampled.failed, states == 2)
+    assert np.isfinite(model.fit(sampled).score(sampled))

@@ -97,3 +97,18 @@ def test_life_methods_reach_through_a_search_of_pipelines():
         plain.predict_survival_function(X, 9),
         atol=1e-6,
     )
+
+
+def test_timedeltas_are_refused():
+    with pytest.raises(ValueError, match="divide timedeltas"):
+        metrics.nasa_score([1, 2], np.array([1, 2], dtype="m8[ns]"))
+
+
+def test_a_scorer_skips_units_that_event_col_leaves_running():
+    fleet = skrel.datasets.make_degradation(12, mean_life=30, n_sensors=2, random_state=0)
+    young = fleet.X_train.index.get_level_values("cycle") <= 30
+    X, y = fleet.X_train[young].assign(failed=fleet.y_train[young] == 0), fleet.y_train[young]
+    ids = {"unit_col": "unit", "time_col": "cycle", "event_col": "failed"}
+    model = skrel.HybridSemiMarkovHMM(3, topology="left_to_right", max_duration=200, **ids).fit(X)
+    known = y.where(X.failed.groupby("unit").transform("any"))
+    assert metrics.make_life_scorer()(model, X) == metrics.make_life_scorer()(model, X, known)

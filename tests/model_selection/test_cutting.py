@@ -21,3 +21,8 @@ def test_each_unit_keeps_a_proper_beginning(seed):
     other, labels = cut_histories(pl.from_pandas(X), X.time, min_rows=2, random_state=seed, **IDS)
     assert_array_equal(other["time"], cut.time)
     assert_array_equal(labels, cut.time)
+
+
+def test_other_columns_may_hold_anything():
+    cut, _ = cut_histories(X.assign(code="E1"), random_state=0, **IDS)
+    assert set(cut.code) == {"E1"}

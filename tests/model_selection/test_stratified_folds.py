@@ -50,3 +50,10 @@ def test_bad_labels():
     for labels, message in ((None, "class labels"), (y + 0.5, "class labels"), (y[1:], "y has")):
         with pytest.raises(ValueError, match=message):
             held_out(X, labels)
+
+
+def test_running_and_failed_units_are_strata_of_a_remaining_life():
+    X, _ = fleet(6, 24)
+    life = np.where(X.unit < 6, X.index + 0.5, np.nan)
+    folds = StratifiedUnitKFold(3, unit_col="unit").split(X, life)
+    assert [(X.unit[test].unique() < 6).sum() for _, test in folds] == [2, 2, 2]

@@ -66,3 +66,9 @@ def test_auto_follows_the_median_history():
     assert remover("auto").fit(fleet()).n_rows_ == 3
     with pytest.raises(ValueError, match="n_rows must be an integer"):
         remover(0).fit(fleet())
+
+
+@pytest.mark.parametrize("container", [pd.DataFrame, pl.DataFrame])
+def test_boolean_columns_keep_their_values(container):
+    X = container({"a": [1.0, 3, 5], "flag": [True, True, True]})
+    assert_array_equal(BaselineRemover(1).fit_transform(X).to_numpy(), [[0, 1], [2, 1], [4, 1]])

@@ -48,3 +48,9 @@ def test_default_spans_follow_the_histories():
     assert (model.spans_.tolist(), model.baseline_rows_) == ([10, 30, 80], 30)
     with pytest.raises(ValueError, match="spans must list"):
         HistoryFeatures([0.5]).fit(np.zeros((200, 1)))
+
+
+@pytest.mark.parametrize("role", ["time_col", "keep_cols"])
+def test_a_new_column_never_replaces_a_kept_one(role):
+    with pytest.raises(ValueError, match=r"column named 'age'.*Rename"):
+        HistoryFeatures(**{role: "age"}).fit(pd.DataFrame({"age": [100, 110], "a": [1.0, 2]}))

@@ -77,3 +77,40 @@ def test_cmapss_regimes(real_data, subset, count):
     model = RegimeScaler(data.setting_names, unit_col="unit", time_col="cycle").fit(data.X_train)
     assert model.n_regimes_ == count
     assert model.transform(data.X_test).notna().all(axis=None)
+
+
+def sites(loads, seed):
+    load = np.repeat(loads, 40)
+    X, _ = table(load, 5 * load, seed)
+    return X.assign(unit=np.arange(len(X)) // 40)
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("n_units", [10, 20])
+def test_a_continuous_setting_fixed_for_each_unit_is_one_regime(n_units, seed):
+    loads = np.random.default_rng(seed).random(n_units)
+    model = scaler(unit_col="unit").fit(sites(loads, seed))
+    assert model.n_regimes_ == 1
+    new = sites(np.linspace(loads.min(), loads.max(), 30), 9)
+    assert model.transform(new).sensor.corr(new.sensor - 5 * new.load) > 0.99
+
+
+@pytest.mark.parametrize("loads", [[0, 1], [0, 0, 1, 1, 1], [0, 0.01, 0.02, 1, 1.01, 1.02]])
+def test_units_at_two_sites_are_scaled_alike(loads):
+    X = sites(loads, 0)
+    scaled = scaler(unit_col="unit").fit_transform(X)
+    assert_allclose(scaled.sensor.groupby(X.load > 0.5).mean(), 0, atol=0.05)
+
+
+def test_text_settings_name_regimes():
+    X, signal, labels = regimes(3)
+    X["load"] = np.array(["idle", "run", "boost"])[labels]
+    model = scaler(unseen="missing").fit(X)
+    assert model.n_regimes_ == 3
+    assert_allclose(model.transform(X).sensor, signal, atol=0.2)
+    with pytest.warns(UserWarning, match=r"1 row.*unseen.*'purge'"):
+        scaled = model.transform(X[:3].assign(load=["idle", "purge", None]))
+    assert scaled.sensor.isna().tolist() == [False, True, True]
+    with pytest.raises(ValueError, match="'load' has 3000 labels"):
+        model.fit(X.assign(load=X.index.astype(str)))
+    assert_allclose(model.transform(X).sensor, signal, atol=0.2)

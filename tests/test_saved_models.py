@@ -91,6 +91,22 @@ def test_columns_given_as_an_index_and_pythons_own_times_round_trip(route):
     assert ROUTES[route](model).get_params() == model.get_params()
 
 
+@pytest.mark.parametrize("route", ROUTES)
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2020-03-27", periods=4, tz="Europe/Rome", name="day"),
+        pd.period_range("2020-01", periods=4, freq="M"),
+        pd.MultiIndex.from_product([["a", "b"], [1, 2]], names=["unit", None]),
+    ],
+    ids=lambda index: type(index).__name__,
+)
+def test_the_labels_of_training_rows_round_trip(index, route):
+    X = pd.DataFrame({"x": [0.0, 1, 0, 1]}, index)
+    model = skrel.NGSSRegressor(discount=0.9).fit(X, [3, 1, 4, 2])
+    pd.testing.assert_index_equal(ROUTES[route](model).smooth().index, index)
+
+
 def test_older_formats_are_migrated_step_by_step(monkeypatch):
     saved, now = pickle.dumps(skrel.MarkovChain(3)), persistence.FORMAT_VERSION
     steps = {

@@ -57,6 +57,8 @@ def check_options(values: Any, name: str, options: Collection[str]) -> frozenset
 def check_floats(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Floats:
     """A new array of finite numbers."""
     try:
+        if np.asarray(values).dtype.kind in "mM":
+            raise ValueError("divide timedeltas by one step of time.")
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None

@@ -8,10 +8,12 @@ tests/saved while keeping the old ones.
 import inspect
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 FORMAT_VERSION = 1
@@ -66,7 +68,8 @@ class _Packed:
 
 _UNPACKERS: dict[str, Callable[[Any], Any]] = {
     "pairs": lambda pairs: dict(_unpack(pairs)),
-    "index": pd.Index,
+    "index": lambda levels: _unpack_index(_unpack(levels)),
+    "period": lambda saved: pd.Period(ordinal=saved[0], freq=saved[1]),
     "tuple": lambda items: tuple(_unpack(items)),
     "span": lambda parts: timedelta(*parts),
     "datetime": datetime.fromisoformat,
@@ -83,7 +86,10 @@ def _pack(value: Any) -> Any:
     if type(value) is tuple:
         return _Packed("tuple", _pack(list(value)))
     if isinstance(value, pd.Index):
-        return _Packed("index", value.tolist())
+        levels = [value.get_level_values(level) for level in range(value.nlevels)]
+        return _Packed("index", _pack([[v.name, str(v.dtype), _cells(v)] for v in levels]))
+    if isinstance(value, pd.Period):
+        return _Packed("period", [value.ordinal, value.freqstr])
     if type(value) is dict:
         if any(type(key) not in (str, int) for key in value):
             return _Packed("pairs", [[_pack(key), _pack(item)] for key, item in value.items()])
@@ -98,6 +104,21 @@ def _pack(value: Any) -> Any:
         options = {key: option for key, option in value.kwds.items() if option or option == 0}
         return _Packed("offset", (type(value).__name__, value.n, options))
     return value
+
+
+def _cells(level: pd.Index) -> Any:
+    is_plain = isinstance(level.dtype, np.dtype) and level.dtype != object
+    return level.to_numpy() if is_plain else level.tolist()
+
+
+def _unpack_index(levels: list[Any]) -> pd.Index:
+    restored = []
+    for name, dtype, cells in levels:
+        level = pd.Index(cells, name=name, tupleize_cols=False)
+        with suppress(TypeError, ValueError):  # the name of a type may not say enough to rebuild it
+            level = level.astype(dtype)
+        restored.append(level)
+    return pd.MultiIndex.from_arrays(restored) if len(restored) > 1 else restored[0]
 
 
 def _unpack(value: Any) -> Any:

@@ -196,6 +196,21 @@ class Table:
             return self._data.iloc[rows]
         return self._data[rows.tolist()].to_native() if self.is_frame else self._data[rows]
 
+    @property
+    def index(self) -> pd.Index | None:
+        """The row labels, unless they are only the positions."""
+        if not isinstance(self._data, pd.DataFrame):
+            return None
+        return None if self._data.index.equals(pd.RangeIndex(self.n_rows)) else self._data.index
+
+    def index_after(self, earlier: pd.Index | None, n_earlier: int) -> pd.Index | None:
+        """The labels of earlier rows and then these, or None if they do not tell the rows apart."""
+        if self.index is None:
+            return None
+        earlier = pd.RangeIndex(n_earlier) if earlier is None else earlier
+        joined = earlier.append(self.index)
+        return joined if joined.is_unique and earlier.nlevels == self.index.nlevels else None
+
     def result_frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Per-row results under this table's index."""
         index = self._data.index if isinstance(self._data, pd.DataFrame) else None

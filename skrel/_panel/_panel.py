@@ -101,13 +101,15 @@ class Panel:
         """A true-or-false column at each unit's first row."""
         return self.table.flags(self.table.locate(key, parameter))[self.order[self.offsets[:-1]]]
 
-    def require_after(self, previous: Floats) -> None:
+    def require_after(
+        self, previous: Floats, remedy: str = "reset the unit and replay its rows"
+    ) -> None:
         """Raises unless each unit's rows come after its stamp in ``previous``."""
         late = self.offsets[:-1][self.stamps[self.offsets[:-1], 0] <= previous[:, 0]]
         if late.size:
             raise ValueError(
                 f"The row of {self.describe(late[0])} is late or repeated: it does not come after "
-                "the last row seen for that unit. Drop it, or reset the unit and replay its rows."
+                f"the last row seen for that unit. Drop it, or {remedy}."
             )
 
     def gaps(self, previous: Floats | None = None) -> Floats:

@@ -9,7 +9,7 @@ from skrel._core.checks import check_result_size
 from skrel._core.typing import Array, Bools, Floats, Ints
 from skrel._panel import Panel
 from skrel.ngss import _filter
-from skrel.ngss._base import Fit
+from skrel.ngss._base import Fit, warn
 from skrel.ngss._series import Rows
 
 _PER_ROW = ("y", "X", "Z", "log_exposure", "gaps")
@@ -75,7 +75,15 @@ class History:
     def find(self, panel: Panel) -> Ints:
         """The run of each of the panel's units, or -1."""
         known = {unit: run for run, unit in enumerate(self.units)}
-        return np.array([known.get(unit, -1) for unit in panel.units.tolist()], dtype=np.intp)
+        runs = np.array([known.get(unit, -1) for unit in panel.units.tolist()], dtype=np.intp)
+        if (runs < 0).all():
+            alike = {str(unit): unit for unit in self.units}
+            for unit in [unit for unit in panel.units if str(unit) in alike][:1]:
+                warn(
+                    f"Unit {unit!r} counts as new, though the model has seen {alike[str(unit)]!r}. "
+                    "Give the ids in the type that they had in training."
+                )
+        return runs
 
     def join(self, fit: Fit, panel: Panel, rows: Rows, *, own_gaps: bool, split: bool) -> Runs:
         """Starts each unit's rows from its level just before the first of them.
@@ -118,7 +126,7 @@ class History:
             stamps = stamps + np.repeat(np.nan_to_num(previous + 1), panel.lengths, axis=0)
             axis = stamps[:, 0]
         else:
-            panel.require_after(previous)
+            panel.require_after(previous, "fit again on all rows")
         new = self.join(fit, panel, rows, own_gaps=own_gaps, split=False)
         unit[~known] = len(self.units) + np.arange((~known).sum())
         starts = np.concatenate([old.starts, new.starts[..., ~known]], axis=2)

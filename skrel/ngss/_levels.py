@@ -6,15 +6,19 @@ from typing import Any
 import numpy as np
 from scipy.special import gammainc, poch
 
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Bools, Floats, Ints
 from skrel.ngss import _filter
 from skrel.ngss._numerics import (
     LOG_RANGE,
     bounded_exp,
     gamma_log_quantile,
+    log_gamma_draws,
     mix_moments,
     solve_rising,
 )
+
+#: At a missing row, the gamma law of matching moments serves if its shape is at least this.
+MIN_SHAPE = 100
 
 
 @dataclass
@@ -52,6 +56,28 @@ class Smoother:
         variance = self._backward(self.shapes * self.scales**2, self.carry**2)
         log_mean, log_variance = np.log(mean.clip(1e-300)), np.log(variance.clip(1e-300))
         return 2 * log_mean - log_variance, log_mean - log_variance - self.log_unit
+
+    def unlike_gamma(self, missing: Bools) -> Bools:
+        """Vague rows before a later reading, which sets a floor that no gamma law has."""
+        later = self._backward(1.0 * ~missing, np.ones(len(missing))) > 0
+        return missing & later & (self.matched_gamma()[0] < np.log(MIN_SHAPE))
+
+    def log_draws_at(self, rows: Bools, n: int, rng: np.random.Generator) -> Floats:
+        """Logs of n draws at these rows. Each stretch is drawn back from the row after it."""
+        log_shape, log_rate = self.matched_gamma()
+        wanted, logs = np.flatnonzero(rows), np.empty((rows.sum(), n))
+        for place, row in reversed(list(enumerate(wanted))):
+            with np.errstate(divide="ignore"):
+                own = log_gamma_draws(max(self.shapes[row], 1e-300), n, rng)
+                logs[place] = own + np.log(self.scales[row]) + self.log_unit
+            if self.carry[row] == 0:
+                continue
+            if rows[row + 1]:
+                later = logs[place + 1]
+            else:
+                later = log_gamma_draws(bounded_exp(log_shape[row + 1]), n, rng) - log_rate[row + 1]
+            logs[place] = np.logaddexp(logs[place], np.log(self.carry[row]) + later)
+        return logs.T
 
     def log_draws(self, n: int, rng: np.random.Generator) -> Floats:
         """The logs of n paths, of shape (n, n_rows)."""

@@ -15,18 +15,23 @@ from skrel._core.checks import (
     interval_levels,
     make_rng,
 )
-from skrel._core.typing import Array, Floats, Ints, Seed, TableLike
+from skrel._core.typing import Array, Bools, Floats, Ints, Seed, TableLike
 from skrel._panel import Panel, Schema, make_table, over_partitions
 from skrel.ngss._base import GammaLevelEstimator, warn
 from skrel.ngss._forecast import Paths, path_moments, path_quantiles
 from skrel.ngss._history import History, Runs
 from skrel.ngss._laws import Law
 from skrel.ngss._levels import Smoother, describe_power, share_out
+from skrel.ngss._numerics import bounded_exp
 from skrel.ngss._reading import read_response, read_rows
 from skrel.ngss._series import SeriesLikelihood
 
 QUANTITIES = ("level", "state", "mean", "volatility")
 METHODS = ("paths", "discount")
+#: A level whose gamma shape is below this says next to nothing.
+VAGUE = 0.5
+#: Draws of each row where a gamma law will not do: the fewest, the most, and the most in all.
+_FEWEST_DRAWS, _MOST_DRAWS, _DRAWN_CELLS = 256, 4096, 20_000_000
 
 
 class SeriesPredictions(GammaLevelEstimator):
@@ -38,6 +43,8 @@ class SeriesPredictions(GammaLevelEstimator):
     point: str
     _schema: Schema
     _history: History | None
+    #: The labels of the rows seen, if they had any.
+    _index: Any
     _centre: float | None
 
     @over_partitions
@@ -47,7 +54,7 @@ class SeriesPredictions(GammaLevelEstimator):
         A row inside the training span is predicted one step ahead. Later rows are forecast along
         paths: those of ``X`` will be observed, and the time steps that it skips will not.
         """
-        runs = self._runs(X, split=True)[0]
+        runs = self._to_forecast(X)[0]
         if self._predicts_median():
             return runs.restore(path_quantiles(self._fit, runs, np.array([0.5]))[:, 0])
         return runs.restore(_warn_if_infinite(path_moments(self._fit, runs)[0]))
@@ -64,7 +71,7 @@ class SeriesPredictions(GammaLevelEstimator):
         self, X: TableLike, quantiles: ArrayLike, *, method: str = "paths"
     ) -> Floats:
         """Quantiles of y, of shape (n_rows, len(quantiles)). See ``forecast`` for ``method``."""
-        levels, runs = check_quantiles(quantiles), self._runs(X, split=True)[0]
+        levels, runs = check_quantiles(quantiles), self._to_forecast(X, method)[0]
         check_result_size(len(runs.order), len(levels), "quantiles")
         return runs.restore(self._quantiles(runs, levels, method))
 
@@ -82,11 +89,11 @@ class SeriesPredictions(GammaLevelEstimator):
         quantiles past the first step come from 4,096 simulated paths. With ``"discount"`` they
         will be missing, and all is exact. A moment that does not exist is infinite.
         """
-        runs, panel = self._runs(X, split=True)
+        runs, panel = self._to_forecast(X, method)
         quantiles = self._quantiles(runs, np.r_[0.5, interval_levels(coverage)], method)
         paths = method == "paths"
         moments = path_moments(self._fit, runs) if paths else Law.ahead(self._fit, runs).moments()
-        return _frame(runs, panel, _law_columns(*moments, *quantiles.T))
+        return self._frame(runs, panel, _law_columns(*moments, *quantiles.T))
 
     def one_step(
         self, X: TableLike = None, y: ArrayLike | None = None, *, coverage: float = 0.9
@@ -96,7 +103,7 @@ class SeriesPredictions(GammaLevelEstimator):
         law = Law.ahead(self._fit, runs)
         quantiles = [law.quantile(level) for level in (0.5, *interval_levels(coverage))]
         columns = _law_columns(*law.moments(), *quantiles) | {"cdf": law.tail(runs.rows.y)}
-        return _frame(runs, panel, columns)
+        return self._frame(runs, panel, columns)
 
     def log_density(self, X: TableLike = None, y: ArrayLike | None = None) -> Floats:
         """The one-step log predictive density of each row; NaN where y is missing."""
@@ -161,7 +168,7 @@ class SeriesPredictions(GammaLevelEstimator):
         runs, panel = self._observed(X, y)
         part = slice(0, 2) if one_step else slice(2, 4)
         laws = [runs.filter(self._fit, i)[part].copy() for i in range(len(self._fit.components))]
-        return _frame(runs, panel, self._describe(runs, laws, of, coverage))
+        return self._frame(runs, panel, self._describe(runs, laws, of, coverage))
 
     def smooth(
         self,
@@ -174,11 +181,19 @@ class SeriesPredictions(GammaLevelEstimator):
         """As ``filter``, given the later rows too.
 
         The mean and variance of the level are exact. All else comes from the gamma law that has
-        those two; ``sample_states`` gives exact draws.
+        those two, or from draws across missing rows, where that law is far off.
         """
         runs, panel = self._observed(X, y)
-        laws = [self._smoother(runs, i).matched_gamma() for i in range(len(self._fit.components))]
-        return _frame(runs, panel, self._describe(runs, laws, of, coverage))
+        laws, skewed = [], np.zeros(len(runs.order), dtype=bool)
+        for i in range(len(self._fit.components)):
+            smoother = self._smoother(runs, i)
+            laws.append(smoother.matched_gamma())
+            skewed |= smoother.unlike_gamma(np.isnan(runs.rows.y))
+        columns = self._describe(runs, laws, of, coverage)
+        if skewed.any() and not self._is_location(of):
+            for name, cells in self._describe_by_draws(runs, skewed, of, coverage).items():
+                columns[name][skewed] = cells
+        return self._frame(runs, panel, columns)
 
     def sample_states(
         self,
@@ -263,6 +278,27 @@ class SeriesPredictions(GammaLevelEstimator):
         part = slice(*runs.rows.offsets[run : run + 2])
         return units[run], runs.order[part], self._history.axis[part], runs.rows.y[part]
 
+    def _frame(self, runs: Runs, panel: Panel | None, columns: dict[str, Floats]) -> TableLike:
+        restored = {name: runs.restore(cells) for name, cells in columns.items()}
+        if panel is not None:
+            return panel.table.result_frame(restored)
+        table = make_table(restored, [])
+        return table if self._index is None else table.set_axis(self._index)
+
+    def _to_forecast(self, X: TableLike, method: str = "paths") -> tuple[Runs, Panel]:
+        runs, panel = self._runs(X, split=True)
+        log_w, gaps = np.log(self._fit.components[:, 0]).mean(), runs.rows.gaps
+        log_shape = np.repeat(runs.starts[:, 0].mean(axis=0), np.diff(runs.rows.offsets))
+        lost = np.maximum(log_shape + gaps * log_w, (gaps - 1) * log_w) < np.log(VAGUE)
+        if method == "paths" and lost.any():
+            row = int(lost.argmax())
+            warn(
+                f"The row of {panel.describe(row)} follows {gaps[row] - 1:g} skipped steps. They "
+                "count as missing, which leaves almost nothing known of the level, so medians and "
+                "intervals there are extreme. Pass a row for every step up to it."
+            )
+        return runs, panel
+
     def _predicts_median(self) -> bool:
         point = check_option(self.point, "point", ("auto", "mean", "median"))
         return point == "median" or (point == "auto" and self._fit.layout.family.kind == "positive")
@@ -314,15 +350,29 @@ class SeriesPredictions(GammaLevelEstimator):
         shape, rate = np.swapaxes(laws, 0, 1)
         return describe_power(shape, rate, np.array(factors), np.array(powers)[:, None], levels)
 
+    def _describe_by_draws(
+        self, runs: Runs, rows: Bools, of: str, coverage: float | None
+    ) -> dict[str, Floats]:
+        rng, parts, count = make_rng(self._fit.seed), [], len(self._fit.components)
+        n_draws = int(np.clip(_DRAWN_CELLS // rows.sum(), _FEWEST_DRAWS, _MOST_DRAWS))
+        check_result_size(int(rows.sum()), n_draws, "Smoothing across these gaps")
+        for i in range(count):
+            log_factor, power = self._power(runs, i, of)
+            logs = self._smoother(runs, i).log_draws_at(rows, -(-n_draws // count), rng)
+            parts.append(bounded_exp(log_factor[rows] + power * logs))
+        draws, columns = np.concatenate(parts), {}
+        if power != 1:
+            with np.errstate(over="ignore"):
+                columns = {"estimate": draws.mean(axis=0), "std_error": draws.std(axis=0)}
+        if coverage is not None:
+            quantiles = np.quantile(draws, [0.5, *interval_levels(coverage)], axis=0)
+            columns |= dict(zip(("median", "lower", "upper"), quantiles, strict=True))
+        return columns
+
 
 def _law_columns(mean: Floats, variance: Floats, *quantiles: Floats) -> dict[str, Floats]:
     names = "mean", "std", "median", "lower", "upper"
     return dict(zip(names, (mean, np.sqrt(variance), *quantiles), strict=True))
-
-
-def _frame(runs: Runs, panel: Panel | None, columns: dict[str, Floats]) -> TableLike:
-    restored = {name: runs.restore(cells) for name, cells in columns.items()}
-    return make_table(restored, []) if panel is None else panel.table.result_frame(restored)
 
 
 def _warn_if_infinite(mean: Floats) -> Floats:

@@ -144,7 +144,7 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
         layout = make_layout(family, centre, schema)
         self._estimate(SeriesLikelihood(layout, rows, self._level_prior()))
         schema.publish(self)
-        self._history = History.of(self._fit, panel, rows)
+        self._history, self._index = History.of(self._fit, panel, rows), panel.table.index
         return self._name_parameters(centre)
 
     def update(self, X: TableLike, y: ArrayLike) -> Self:
@@ -155,10 +155,12 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
         rows = read_rows(self._schema, panel, target, self._centre)
         if self._history is None:
             self._history = History.of(fit, panel, rows, fleet=fit.priors)
-            self._schema.clock = panel.clock
+            self._schema.clock, self._index = panel.clock, panel.table.index
         else:
             own_gaps = self._schema.reserved["gap_col"] is not None
+            index = panel.table.index_after(self._index, len(self._history.stamps))
             self._history = self._history.extended(fit, panel, rows, own_gaps=own_gaps)
+            self._index = index
         return self
 
     @classmethod
@@ -197,7 +199,8 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
         theta = np.r_[check_discount(discount), own, moves, slopes]
         priors = np.log([[check_number(v, name, 0, strict=True) for name, v in prior.items()]])
         model._adopt(Fit(layout, theta, theta[None], priors, np.empty((0, 0))), None)
-        model._schema, model._history, model.prior_rate_ = schema, None, prior_rate
+        model._schema, model.prior_rate_ = schema, prior_rate
+        model._history = model._index = None
         return model._name_parameters(centre)
 
     @property

@@ -7,6 +7,8 @@ import numpy as np
 
 from skrel._core.routing import final_step, unwrap
 from skrel._core.typing import Seed, TableLike
+from skrel._panel import Table, make_table
+from skrel.ngss import PiecewiseExponentialHazard
 from skrel.plotting._base import Display, draw_band, pyplot
 
 #: Most survival curves in one plot.
@@ -92,14 +94,20 @@ class SurvivalCurveDisplay(Display):
         cls,
         estimator: Any,
         X: TableLike,
-        n_periods: int,
+        n_periods: int | None = None,
         *,
         coverage: float = 0.95,
         random_state: Seed = None,
         ax: Any = None,
     ) -> Self:
-        """Plot each unit of ``X`` from its first row on; later rows give its future features."""
+        """Plot each unit of ``X`` from its first row on; later rows give its future features.
+
+        For a :class:`~skrel.PiecewiseExponentialHazard`, each row is a subject, followed over
+        the times seen in training, and ``n_periods`` is not needed.
+        """
         model, X = final_step(estimator, X, "survival_curve")
+        if isinstance(model, PiecewiseExponentialHazard):
+            return cls(_subject_curves(model, Table(X), coverage)).plot(ax)
         table = model.survival_curve(X, n_periods, coverage=coverage, random_state=random_state)
         return cls(table).plot(ax)
 
@@ -118,6 +126,16 @@ class SurvivalCurveDisplay(Display):
         ax.set(xlabel="Time from now", ylabel="Survival", xlim=(0, None))
         ax.legend(title="Unit")
         return self
+
+
+def _subject_curves(model: PiecewiseExponentialHazard, X: Table, coverage: float) -> TableLike:
+    if X.n_rows > MAX_CURVES:
+        raise ValueError(f"There are {X.n_rows:,} subjects; pass at most {MAX_CURVES}.")
+    rows = np.arange(X.n_rows)
+    curves = [model.survival_curve(X.take(row), coverage=coverage) for row in rows[:, None]]
+    columns = {"unit": rows.repeat(len(curves[0])), "time": np.tile(curves[0].index, len(rows))}
+    columns |= {name: np.concatenate([curve[name] for curve in curves]) for name in curves[0]}
+    return make_table(columns, ["unit", "time"])
 
 
 class StateResidualDisplay(Display):

@@ -53,3 +53,10 @@ def test_hazard_and_posterior():
         assert (len(display.ax_), display.ax_[0].get_ylabel()) == (3, label)
     with pytest.raises(ValueError, match="3 axes"):
         plotting.PosteriorDisplay.from_estimator(model, ax=steps.ax_)
+
+
+def test_survival_curves_of_a_hazard_model():
+    X, y = np.c_[np.arange(30) % 2], np.c_[1 + np.arange(30), np.ones(30)]
+    model = PiecewiseExponentialHazard().fit(X, y)
+    display = plotting.SurvivalCurveDisplay.from_estimator(model, X[:2])
+    assert_allclose(display.lines_[1].get_ydata(), model.survival_curve(X[1:2]).estimate)

@@ -153,3 +153,9 @@ class OnPlainTargets(PiecewiseExponentialHazard):
 def test_scikit_learn_contract(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")
     check(estimator)
+
+
+def test_timedeltas_in_a_structured_target_are_refused():
+    y = np.rec.fromarrays([[True, False], np.array([3, 4], dtype="m8[D]")], names="event,time")
+    with pytest.raises(ValueError, match="divide timedeltas"):
+        PiecewiseExponentialHazard().fit([[0.0], [1.0]], y)

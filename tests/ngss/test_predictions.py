@@ -169,6 +169,7 @@ def test_every_kind_of_table_gives_the_same_numbers(fleet):
 
 
 @pytest.mark.parametrize("family", ["poisson", "weibull", "normal"])
+@pytest.mark.filterwarnings("ignore:The row of .* skipped steps")
 def test_a_very_long_gap_gives_no_nan(family):
     X, y = series(family, 20)
     X = np.column_stack([np.r_[:10, 50_000:50_010], X])
@@ -178,3 +179,43 @@ def test_a_very_long_gap_gives_no_nan(family):
     for table in (model.filter(), model.smooth(of="mean"), model.forecast(far)):
         assert not table.isna().any(axis=None)
     assert np.isfinite(np.delete(model.residuals(), 10)).all()
+
+
+def busy_sites():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"site": np.repeat([1, 2], 60), "week": np.tile(np.arange(60), 2)})
+    return X, pd.Series(rng.poisson(100 * X.site * np.exp(rng.normal(0, 0.3, 120))), dtype=float)
+
+
+def site_model():
+    return NGSSRegressor(unit_col="site", time_col="week", discount=0.1)
+
+
+@pytest.mark.parametrize("of", ["level", "volatility"])
+def test_smoothed_bands_across_missing_rows_match_exact_draws(of):
+    X, y = busy_sites()
+    model = site_model().fit(X, y.mask(X.week.between(20, 25)))
+    draws = model.sample_states(n_samples=20_000, of=of, random_state=0)
+    got = model.smooth(of=of, coverage=0.5)[["lower", "median", "upper"]]
+    assert_allclose(got.T, np.quantile(draws, [0.25, 0.5, 0.75], axis=0), rtol=0.1)
+
+
+def test_results_for_the_rows_seen_keep_their_labels():
+    X, y = busy_sites()
+    past, soon = X.week < 30, X.week.between(30, 39)
+    model = site_model().fit(X[past], y[past]).update(X[soon], y[soon])
+    seen = past | soon
+    pd.testing.assert_frame_equal(model.filter().sort_index(), model.filter(X[seen], y[seen]))
+
+
+def test_a_forecast_across_skipped_steps_warns():
+    X, y = busy_sites()
+    model = site_model().fit(X, y)
+    with pytest.warns(UserWarning, match="unit 1 at 'week' = 70 follows 10 skipped steps"):
+        model.predict_interval(pd.DataFrame({"site": [1], "week": [70]}))
+
+
+def test_ids_of_another_type_warn():
+    model = site_model().fit(*busy_sites())
+    with pytest.warns(UserWarning, match="'1' counts as new, though the model has seen 1"):
+        model.predict(pd.DataFrame({"site": ["1"], "week": [60]}))

@@ -23,6 +23,7 @@ from skrel._panel import Panel, make_table
 from skrel.hazard import _links
 from skrel.hazard._bootstrap import Resampler, refit_all
 from skrel.hazard._labels import find_events, read_labels
+from skrel.hazard._parameters import check_path_size
 from skrel.hazard._path import lowest_correlation_eigenvalue
 from skrel.hazard._predictions import BAND_COLUMNS, HazardPredictions
 from skrel.hazard._risk_sets import RiskSets, Spells
@@ -232,7 +233,9 @@ class HazardDiagnostics(HazardPredictions):
         if X is None and y is None:
             return self.log_likelihood_, self._total_weight
         spells, settings = self._spells(X, y), self._settings
-        risk = _require_entries(spells.risk_sets(self._path.n_periods))
+        end = spells.count_periods() if self.n_periods is None else self._path.n_periods
+        check_path_size(end, self._layout.n_states)
+        risk = _require_entries(spells.risk_sets(end))
         risk = self._in_filter_order(risk, spells, settings.method)
         row_filter = make_filter(spells.panel.values, risk, self._layout.n_states, settings, None)
         return row_filter.run(*self._path.dynamics.matrices())[2], risk.total_weight

@@ -1,5 +1,6 @@
 """Two class labels, one of which is the event."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,10 @@ def read_labels(y: ArrayLike | None, panel: Panel) -> Array:
     if len(labels) != len(panel.order):
         raise ValueError(
             f"y has {len(labels)} values, but X has {len(panel.order)} rows; give one for each row."
+        )
+    if labels.dtype.kind == "f" and np.isnan(labels).any():
+        raise ValueError(
+            f"y is NaN at row {np.isnan(labels).argmax()}. Fill it in or drop the row."
         )
     if labels.dtype == object:
         codes, _ = Table(labels[:, None]).categories(0)
@@ -50,7 +55,16 @@ def learn_classes(labels: Array, panel: Panel, pos_label: Any) -> tuple[Array, i
         if pos_label not in classes.tolist():
             raise ValueError(f"pos_label={pos_label!r} is not one of {classes.tolist()}.")
         return classes, classes.tolist().index(pos_label)
-    if classes.dtype.kind in "biuf" or panel.units[0] is None:
+    if classes.dtype.kind in "biuf":
+        return classes, 1
+    if panel.units[0] is None or len(panel.units) == len(labels):
+        if panel.time_position is not None:
+            warnings.warn(
+                f"Nothing in X says which of the labels {classes.tolist()} is the event, so it is "
+                f"taken to be {classes.tolist()[1]!r}. Set pos_label.",
+                UserWarning,
+                stacklevel=3,
+            )
         return classes, 1
     # The alphabet says nothing about "failed" and "ok", but events tend to end histories.
     continuing = np.delete(labels, panel.last_rows) == classes[1]

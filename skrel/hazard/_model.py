@@ -29,6 +29,10 @@ from skrel.hazard._training import make_filter, static_fit, train
 
 #: A fit warns when binning loses more than this share of the events.
 LOST_EVENTS_WARNING = 0.25
+#: And if over this share of its periods are empty.
+EMPTY_PERIODS_WARNING = 0.4
+#: An update may skip as many periods as the model has seen, or this many.
+MIN_LEAP = 30
 
 
 class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, Versioned, BaseEstimator):
@@ -242,6 +246,8 @@ class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, Versioned, Bas
         settings, given = make_settings(self, layout, n_periods), Given(self, layout)
         risk = spells.risk_sets(n_periods).weighted(row_weights(sample_weight, panel))
         _check_events(risk, link)
+        if self.n_periods is None:
+            _warn_of_empty_periods(risk, timeline)
         features, risk = self._in_filter_order(risk, spells, settings.method).packed(panel.values)
         del panel, spells, labels
 
@@ -307,6 +313,7 @@ class DynamicHazardClassifier(HazardDiagnostics, ClassifierMixin, Versioned, Bas
             end = spells.count_periods()
             if end == known:
                 raise ValueError("The new rows do not complete a period. Wait until they do.")
+            _refuse_leap(spells, known)
         else:
             end = known + check_integer(n_periods, "n_periods", 1, MAX_PERIODS - known)
         path, settings, q = self._path, self._settings, self._layout.n_states
@@ -373,6 +380,31 @@ def _check_events(risk: RiskSets, link: str) -> None:
             "link='exponential', which needs no whole periods."
         )
     _warn_of_lost_events(risk, stacklevel=4)
+
+
+def _warn_of_empty_periods(risk: RiskSets, timeline: Timeline) -> None:
+    empty = np.diff(risk.offsets) == 0
+    if empty.mean() > EMPTY_PERIODS_WARNING:
+        warnings.warn(
+            f"No row is at risk in {empty.sum():,} of {len(empty):,} periods of {timeline.step}. A "
+            "row without a stop stands for one period, so set period to the spacing of the rows; "
+            "or look for a mistyped time.",
+            UserWarning,
+            stacklevel=3,
+        )
+
+
+def _refuse_leap(spells: Spells, known: int) -> None:
+    """A mistyped time would close every period before it to later updates."""
+    order = np.argsort(spells.start, kind="stable")
+    reached = np.maximum.accumulate(np.append(known, spells.stop[order[:-1]]))
+    skipped = spells.start[order] - reached
+    if skipped.max() > max(known, MIN_LEAP):
+        raise ValueError(
+            f"The row of {spells.panel.describe(int(order[skipped.argmax()]))} follows "
+            f"{skipped.max():,.0f} periods without rows. Correct its time, or pass n_periods if "
+            "the gap is real."
+        )
 
 
 def _warn_of_lost_events(risk: RiskSets, stacklevel: int = 3) -> None:

@@ -41,6 +41,8 @@ class Timeline:
                 ) from None
         if origin is None or panel.time_position is None:
             return cls(clock, panel.stamps[panel.stamps[:, 0].argmin()].copy(), steps)
+        if isinstance(origin, str):
+            raise ValueError(f"origin must be a time, not text; try pd.Timestamp({origin!r}).")
         table = Table(make_table({"origin": [origin]}, []))
         table.zone = panel.table.zone
         given = table.times(0)

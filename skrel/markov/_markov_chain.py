@@ -1,5 +1,6 @@
 """MarkovChain."""
 
+import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
@@ -21,6 +22,8 @@ from skrel.markov._states import as_array, choose_states, name_states
 from skrel.markov._windows import WindowCounts, Windows, check_order, tabulate
 
 INITIAL = ("mle", "stationary", "frequency", "product", "uniform")
+#: A state that only ever ends histories brings a warning once it has ended this many.
+MIN_DEAD_ENDS = 3
 
 
 class MarkovChain(ObservedChain):
@@ -167,6 +170,7 @@ class MarkovChain(ObservedChain):
                 f"none among its {counts.steps.total()} sample(s). Lower order."
             )
         moves = tabulate(counts.moves, labels, order + 1).reshape(-1, n)
+        _warn_of_dead_ends(labels, [counts.steps[label] for label in labels], moves)
         transmat, shares = _shares(moves), _shares(tabulate(counts.contexts, labels, order))
         firsts = [tabulate(counts.firsts, labels, depth) for depth in range(1, order + 1)]
         start = np.ones(n**order)
@@ -235,6 +239,17 @@ class MarkovChain(ObservedChain):
         order = self._order
         digits = np.unravel_index(np.arange(len(self.transmat_)), (len(self.states_),) * order)
         return {f"lag_{order - i}": self.states_[digit] for i, digit in enumerate(digits)}
+
+
+def _warn_of_dead_ends(labels: list[Hashable], n_steps: list[int], moves: Floats) -> None:
+    followed = moves.reshape(-1, len(labels), len(labels)).any(axis=(0, 2))
+    for state in np.flatnonzero(~followed & (np.array(n_steps) >= MIN_DEAD_ENDS))[:1]:
+        warnings.warn(
+            f"No step ever follows state {labels[state]!r}, so any state is taken to be equally "
+            "likely after it. If it is absorbing, end each such history with order + 1 rows of it.",
+            UserWarning,
+            stacklevel=4,
+        )
 
 
 def _shares(counts: Floats) -> Floats:

@@ -130,7 +130,7 @@ class SemiMarkovReliability(Predictions):
         startprob: ArrayLike,
         transmat: ArrayLike,
         sojourn: Any,
-        n_steps: float | None = None,
+        record_steps: float | None = None,
         **params: Any,
     ) -> Self:
         """A known model, ready to use.
@@ -143,7 +143,7 @@ class SemiMarkovReliability(Predictions):
         sojourn : DurationLaw, dict or list
             Laid out as in the constructor, with laws in place of families. Unless ``sojourn_by``
             is given, laws by state belong to the origin.
-        n_steps : float, default=None
+        record_steps : float, default=None
             Standard errors are 0, unless this is given: then they are those to expect of a
             nonparametric fit to one record of so many steps.
         **params
@@ -162,8 +162,10 @@ class SemiMarkovReliability(Predictions):
         model = cls(states=labels, sojourn=family_names(chain, keys), sojourn_by=by, **params)
         model._check_states(labels, chain.pairs)
         model._schema, model._error = model._given_schema(), SamplingError([])
-        if n_steps is not None:
-            model._error = SamplingError.of_plan(chain, check_number(n_steps, "n_steps", 1))
+        if record_steps is not None:
+            model._error = SamplingError.of_plan(
+                chain, check_number(record_steps, "record_steps", 1)
+            )
         model._adopt(chain, labels, keys, None)
         return model
 

@@ -193,9 +193,9 @@ class SamplingError:
         sources: list[RowError | PooledError | InformationError] = []
         visits = n_steps / chain.mean_recurrence()
         if not visits.all():
-            raise ValueError("n_steps needs a chain that keeps returning to every state.")
+            raise ValueError("record_steps needs a chain that keeps returning to every state.")
         width = max(reach_of(law, -50.0, 10**6) for law in chain.laws)
-        check_table_size(len(chain.pairs), width, "n_steps", "Use laws with shorter tails.")
+        check_table_size(len(chain.pairs), width, "record_steps", "Use laws with shorter tails.")
         for state in range(chain.n_states):
             pairs = chain.leaving(state)
             tables = np.exp(chain.log_tables(pairs, width))

@@ -14,7 +14,9 @@ from skrel._panel import Table
 class ForwardTimeSplit(BaseCrossValidator):
     """``TimeSeriesSplit`` over the distinct times in ``X``, whatever the order of its rows.
 
-    Every unit is cut at the same moment, so no training row is as late as any test row.
+    Every unit is cut at the same moment, so no training row is as late as any test row. A
+    start-stop row reaches past the cut, and its outcome with it, so turn such rows into periods
+    first with :func:`skrel.hazard.make_person_period`.
 
     Parameters
     ----------

@@ -99,3 +99,9 @@ def test_an_unseen_context_gets_a_uniform_row():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_state_that_only_ends_histories_warns():
+    X = pd.DataFrame({"unit": np.repeat(range(5), 3), "state": ["ok", "ok", "dead"] * 5})
+    with pytest.warns(UserWarning, match="No step ever follows state 'dead'"):
+        MarkovChain(unit_col="unit").fit(X)

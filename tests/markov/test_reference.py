@@ -131,7 +131,7 @@ def test_known_models(case):
     compare(
         case,
         SemiMarkovReliability.from_params(
-            **params, sojourn=laws, up_states=up, n_steps=1, **EPISODES
+            **params, sojourn=laws, up_states=up, record_steps=1, **EPISODES
         ),
     )
 

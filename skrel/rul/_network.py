@@ -1,16 +1,21 @@
 """The default refiner: a small neural network."""
 
+from itertools import pairwise
 from typing import Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.neural_network import MLPRegressor
+from sklearn.utils import check_X_y
 
-from skrel._core.checks import draw_seed, make_rng
+from skrel._core.checks import check_integer, check_number, make_rng
 from skrel._core.typing import Floats, Seed
+from skrel.rul._network_kernel import Learner
 
 STEPS_PER_ROUND = 50
 ROWS_PER_ROUND = 256 * STEPS_PER_ROUND
+LEARNING_RATE = 4e-3
+MAX_WIDTH = 4096
 
 
 class AveragedNetwork(RegressorMixin, BaseEstimator):
@@ -42,29 +47,37 @@ class AveragedNetwork(RegressorMixin, BaseEstimator):
         self.alpha = alpha
         self.random_state = random_state
 
-    def fit(self, X: Floats, y: Floats) -> Self:
-        rng, size = make_rng(self.random_state), min(ROWS_PER_ROUND, len(X))
-        network = MLPRegressor(
-            hidden_layer_sizes=self.hidden_layer_sizes,
-            alpha=self.alpha,
-            batch_size=max(size // STEPS_PER_ROUND, 1),
-            learning_rate_init=4e-3,
-            shuffle=False,
-            random_state=draw_seed(rng),
-        )
-        features, target = X.astype(np.float32), y.astype(np.float32)
-        n_rounds, snapshots = self.n_rounds or int(np.clip(len(X) // 4000, 12, 30)), []
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Learn from features ``X`` and target ``y``."""
+        hidden = [
+            check_integer(size, "hidden_layer_sizes", 1, MAX_WIDTH)
+            for size in np.ravel(self.hidden_layer_sizes).tolist()
+        ]
+        alpha = check_number(self.alpha, "alpha", 0)
+        features, target = check_X_y(X, y, dtype=np.float32, order="C", y_numeric=True)
+        target, (n_rows, n_features) = target.astype(np.float32), features.shape
+        n_rounds = int(np.clip(n_rows // 4000, 12, 30))
+        if self.n_rounds is not None:
+            n_rounds = check_integer(self.n_rounds, "n_rounds", 1)
+
+        rng, size = make_rng(self.random_state), min(ROWS_PER_ROUND, n_rows)
+        sizes = [n_features, *hidden, 1]
+        shapes = [(n_in + 1, n_out) for n_in, n_out in pairwise(sizes)]
+        start = [rng.uniform(-1, 1, m * n) * np.sqrt(6 / (m + n - 1)) for m, n in shapes]
+        params = np.concatenate(start, dtype=np.float32)
+        learner = Learner(sizes, params, max(size // STEPS_PER_ROUND, 1), alpha, LEARNING_RATE)
+        average = np.zeros(len(params))
         for done in range(1, n_rounds + 1):
-            rows = rng.choice(len(X), size, replace=False)
-            if network.partial_fit(features[rows], target[rows]).t_ < done * size:
-                raise KeyboardInterrupt  # MLPRegressor swallows it and returns early
+            learner.train(features, target, rng.choice(n_rows, size, replace=False).astype(np.intp))
             if 2 * done > n_rounds:
-                snapshots.append(
-                    [a.astype(np.float64) for a in network.coefs_ + network.intercepts_]
-                )
-        averages = [np.mean(arrays, axis=0) for arrays in zip(*snapshots, strict=True)]
-        n_layers = len(averages) // 2
-        self.coefs_, self.intercepts_ = averages[:n_layers], averages[n_layers:]
+                average += params / ((n_rounds + 1) // 2)
+        if not np.isfinite(average).all():
+            raise ValueError("The network's weights overflowed. Standardise X and y.")
+
+        layers = np.split(average, np.cumsum([len(layer) for layer in start[:-1]]))
+        layers = [layer.reshape(shape) for layer, shape in zip(layers, shapes, strict=True)]
+        self.coefs_ = [layer[:-1] for layer in layers]
+        self.intercepts_ = [layer[-1] for layer in layers]
         return self
 
     def predict(self, X: Floats) -> Floats:

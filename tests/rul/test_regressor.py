@@ -15,7 +15,6 @@ from skrel.datasets import fetch_cmapss, make_degradation
 from skrel.emissions import Poisson
 from skrel.metrics import interval_coverage, interval_width, make_life_scorer, state_homogeneity
 from skrel.preprocessing import HistoryFeatures, RegimeScaler
-from skrel.rul import AveragedNetwork
 from tests.rul.fleets import IDS, fitted, regressor, small_fleet
 
 FLEET = small_fleet()
@@ -265,15 +264,6 @@ def test_a_refused_fit_leaves_the_model_as_it_was(params, y, message):
     with pytest.raises(ValueError, match=message):
         model.set_params(**params).fit(X, y)
     assert_array_equal(model.predict(X), fitted().predict(X))
-
-
-def test_ctrl_c_stops_the_network(monkeypatch):
-    def interrupt(*args, **kwargs):
-        raise KeyboardInterrupt
-
-    monkeypatch.setattr("sklearn.neural_network.MLPRegressor._backprop", interrupt)
-    with pytest.warns(UserWarning, match="interrupted"), pytest.raises(KeyboardInterrupt):
-        AveragedNetwork().fit(np.zeros((100, 2)), np.zeros(100))
 
 
 def test_accuracy_on_fd001(real_data):

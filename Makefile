@@ -38,5 +38,5 @@ $(BIN)/python:
 
 # The dev extra holds the others, so it stands in for them and saves a build.
 $(VENV)/.installed-%: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@ $(if $(filter dev,$*),$(VENV)/.installed-plot $(VENV)/.installed-docs)

@@ -1,5 +1,6 @@
 """Builds the Cython extensions. All other settings are in pyproject.toml."""
 
+import multiprocessing
 import os
 import sys
 from pathlib import Path
@@ -9,6 +10,10 @@ from setuptools import Extension, setup
 
 CHECKED = os.environ.get("SKREL_BOUNDSCHECK") == "1"
 PACKAGE = Path("skrel")
+# Cython's memoryview support is most of each kernel's C code, so it is built once and shared.
+SHARED = "skrel._core._cyutility"
+# Other ways to start a process would run this file again.
+CAN_FORK = multiprocessing.get_all_start_methods()[0] == "fork"
 
 # No -march=native or -ffast-math: the kernels rely on infinities and pick AVX2 at run time.
 FLAGS = [] if sys.platform == "win32" else ["-O3", "-g0", "-fno-math-errno"]
@@ -26,7 +31,9 @@ extensions = [
 
 setup(
     ext_modules=cythonize(
-        extensions,
+        [*extensions, Extension(SHARED, [SHARED.replace(".", "/") + ".c"])],
+        shared_utility_qualified_name=SHARED,
+        nthreads=os.cpu_count() if CAN_FORK else 0,
         build_dir="build/checked" if CHECKED else "build/cython",
         compiler_directives={
             "language_level": 3,

@@ -124,7 +124,7 @@ class Chain:
         inward = ((transmat > 0) & side[:, None]).T
         can_leave = reachable(inward, ~side)
         inner = side & can_leave
-        landing = np.diag(1.0 * ~side)
+        landing = np.diag(np.where(side, 0.0, 1.0))
         landing[inner] = self.visits(inner) @ (transmat[inner] * ~side)
         return landing, ~reachable(inward, ~can_leave)
 

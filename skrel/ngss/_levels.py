@@ -59,7 +59,7 @@ class Smoother:
 
     def unlike_gamma(self, missing: Bools) -> Bools:
         """Vague rows before a later reading, which sets a floor that no gamma law has."""
-        later = self._backward(1.0 * ~missing, np.ones(len(missing))) > 0
+        later = self._backward(np.where(missing, 0.0, 1.0), np.ones(len(missing))) > 0
         return missing & later & (self.matched_gamma()[0] < np.log(MIN_SHAPE))
 
     def log_draws_at(self, rows: Bools, n: int, rng: np.random.Generator) -> Floats:

@@ -105,7 +105,8 @@ class _Search:
 
     def descend(self, z: Floats) -> tuple[float, Floats]:
         options = {"gtol": 1e-4 if len(self.likelihood.X) <= SMALL else 5e-3, "ftol": 1e-14}
-        options |= {"maxiter": 1000, "maxcor": 20}
+        # Line searches on an unbounded likelihood would use up SciPy's 15,000 evaluations.
+        options |= {"maxiter": 1000, "maxfun": 2000, "maxcor": 20}
         if (self.bounds[:, 0] == self.bounds[:, 1]).all():
             return self.loss(z)[0], z
         found = minimize(

@@ -183,7 +183,7 @@ class NGSSRegressor(RegressorMixin, SeriesPredictions):
         given = dict(family_params or {})
         if "mu" in given:
             params["location"] = "estimate"
-        prior = {"prior_shape": prior_shape, "prior_rate": prior_rate}
+        prior: dict[str, Any] = {"prior_shape": prior_shape, "prior_rate": prior_rate}
         model = cls(family, discount=discount, **(prior | params))
         chosen, centre, schema = model._configure()
         slopes = check_floats(coef, "coef").ravel()

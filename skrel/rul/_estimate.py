@@ -47,7 +47,7 @@ class Summaries:
         """
 
         def running(counts: Bools) -> Floats:
-            total = np.cumsum(counts)
+            total = np.cumsum(counts.astype(np.float64))
             before = (total - counts)[health.offsets[:-1]]
             return total + np.repeat(memory[:, 0] - before, health.lengths)
 

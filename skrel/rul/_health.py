@@ -47,7 +47,7 @@ class HealthIndices:
         cleaned = cleaner.advance(grid.values, grid.offsets, lives.midlife, memory)
 
         seen = has_readings(cleaned)
-        histories = np.split(cleaned[seen], np.cumsum(seen)[grid.offsets[1:-1] - 1])
+        histories = np.split(cleaned[seen], np.cumsum(seen)[grid.offsets[1:-1] - 1].tolist())
         usable = np.array([len(history) >= 2 for history in histories])
         if not usable.any():
             return cls(cleaner, np.eye(2 * p, 1), np.zeros(2 * p), np.zeros(1, bool))

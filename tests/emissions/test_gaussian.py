@@ -38,9 +38,8 @@ def slow_joint(emission, state, row):
     ]
 
 
-def slow_moments(emission, state, k, X, posterior):
+def slow_moments(emission, state, k, X, weights):
     mean, cov = emission.means_[state][k], emission.covariances_[state][k]
-    weights = posterior[:, state] * [softmax(slow_joint(emission, state, row))[k] for row in X]
     filled, extra = X.copy(), np.zeros_like(cov)
     for row, weight in zip(filled, weights, strict=True):
         m, o = np.isnan(row), ~np.isnan(row)
@@ -68,11 +67,14 @@ def test_density_and_update_match_the_formulas(kind, p, missing):
     emission, X = random_emission(rng, kind, p), rng.normal(size=(150, p))
     X[rng.random(X.shape) < missing] = np.nan
     posterior = rng.dirichlet(np.ones(3), len(X))
-    want = [[logsumexp(slow_joint(emission, j, row)) for j in range(3)] for row in X]
+    joints = [np.array([slow_joint(emission, j, row) for row in X]) for j in range(3)]
+    want = np.column_stack([logsumexp(joint, axis=1) for joint in joints])
     assert_allclose(emission.log_density(X), want, atol=1e-10)
 
     moments = [
-        slow_moments(emission, j, k, X, posterior) for j in range(3) for k in range(COUNTS[j])
+        slow_moments(emission, j, k, X, posterior[:, j] * share)
+        for j, joint in enumerate(joints)
+        for k, share in enumerate(softmax(joint, axis=1).T)
     ]
     weight, mean, scatter = map(np.array, zip(*moments, strict=True))
     covariances = scatter / weight[:, None, None] * (np.eye(p) if kind == "diag" else 1)

@@ -3,7 +3,10 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 KERNELS := $(shell find skrel -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
 
-.PHONY: demo test lint docs bench fuzz install-check clean
+# pip is told to compile no bytecode, which is quicker as long as imports may cache their own.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo test lint docs bench develop fuzz install-check clean
 
 demo: $(VENV)/.installed-plot
 	$(BIN)/python examples/demo.py
@@ -22,6 +25,8 @@ docs: $(VENV)/.installed-docs
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python benchmarks/run.py
+
+develop: $(VENV)/.installed-dev
 
 fuzz:
 	bash .ci/fuzz

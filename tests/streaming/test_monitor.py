@@ -31,7 +31,9 @@ def hidden(*steps):
 
 MODELS = {
     "regressor": fitted,
-    "hidden model alone": cache(lambda: regressor(refiner=None).fit(FLEET.X_train)),
+    "hidden model alone": cache(
+        lambda: regressor(refiner=None).set_params(hmm__n_branches=2).fit(FLEET.X_train)
+    ),
     "baseline pipeline": cache(lambda: hidden(BaselineRemover(**IDS))),
     "history pipeline": cache(lambda: hidden(HistoryFeatures([5], **IDS))),
 }

@@ -36,7 +36,7 @@ from skrel.rul._calibration import Calibration
 from skrel.rul._health import HealthIndices
 from skrel.rul._labels import Lives, check_cap, scored_rows
 from skrel.rul._network import AveragedNetwork
-from skrel.rul._stream import LifeStream, midlife_units, scaled_grid
+from skrel.rul._stream import LifeStream, carried_forward, midlife_units, scaled_grid
 from skrel.rul._training import Trainer
 
 #: With fewer units of known life, none can be spared for calibration.
@@ -236,7 +236,8 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             ``hmm_``; ``fault_mode`` and ``branch`` are the most probable ones, and
             ``fault_mode_proba`` says how sure the mode is, which is low until wear shows.
             ``stage`` counts up from 0 toward failure, and ``wear`` is its mean on a scale from 0
-            to 1. ``health_0``, ``health_1``, ... are the health indices.
+            to 1. ``health_0``, ``health_1``, ... are the health indices. On a row without
+            usable readings they stay as they were, or at 0, the level of a new unit.
         """
         panel = self._read(X)
         found = self._open_stream().assess(panel, with_states=True)
@@ -248,7 +249,8 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             if name == "fault_mode":
                 columns["fault_mode_proba"] = proba.max(axis=1)
         columns["wear"] = found.proba @ places["stage"] / places["stage"].max()
-        columns |= {f"health_{i}": index for i, index in enumerate(found.health.T)}
+        health = carried_forward(found.health, panel.offsets)
+        columns |= {f"health_{i}": index for i, index in enumerate(health.T)}
         return panel.table.result_frame({name: panel.restore(c) for name, c in columns.items()})
 
     def score(

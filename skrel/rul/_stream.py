@@ -7,7 +7,7 @@ import numpy as np
 
 from skrel._core.parallel import ROWS_PER_SHARD, shard_units, threads
 from skrel._core.scaling import has_readings
-from skrel._core.typing import Array, Bools, ColumnKey, Floats
+from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints
 from skrel._panel import Grid, Panel
 from skrel.preprocessing import RegimeScaler
 from skrel.rul._calibration import Calibration
@@ -121,6 +121,13 @@ def _last_informed(estimate: Floats, health: Grid, memory: Floats) -> tuple[Floa
     elapsed = steps - np.where(remembered, starts[unit] - 1 - memory[unit, 1], steps[source])
     memory[:, 0], memory[:, 1] = estimate[offsets[1:] - 1], elapsed[offsets[1:] - 1]
     return estimate, elapsed.astype(np.float64)
+
+
+def carried_forward(health: Floats, offsets: Ints) -> Floats:
+    """Rows without readings repeat the unit's last with any; before those, they are 0."""
+    own = has_readings(health)
+    own[offsets[:-1]] = True
+    return np.nan_to_num(health[np.maximum.accumulate(np.where(own, np.arange(len(own)), 0))])
 
 
 def midlife_units(panel: Panel, midlife_col: ColumnKey) -> Bools:

@@ -71,6 +71,15 @@ def test_a_glitch_in_the_first_row_is_forgotten(value):
     assert rmse(Y, life) < 1.05 * rmse(Y, fitted().predict(X))
 
 
+def test_health_indices_stay_put_on_rows_without_usable_readings():
+    table = spoiled(CYCLE == 9, SENSORS)
+    table.loc[CYCLE == 1, SENSORS] = 1e6
+    health = fitted().explain(table).filter(like="health").to_numpy()
+    assert (health[CYCLE == 1] == 0).all()
+    assert (health[CYCLE == 8] != 0).all()
+    assert (health[CYCLE == 9] == health[CYCLE == 8]).all()
+
+
 def test_sparser_logging_does_not_lengthen_lives():
     rows = CYCLE % 5 == 1
     assert abs(np.mean(fitted().predict(X[rows]) - fitted().predict(X)[rows])) < 3

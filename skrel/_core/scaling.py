@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skrel._core.typing import Bools, Floats
+from skrel._core.typing import Bools, Floats, Ints
 
 
 @dataclass
@@ -36,6 +36,11 @@ class ColumnScale:
 
 def has_readings(values: Floats) -> Bools:
     return ~np.isnan(values).all(axis=1)
+
+
+def last_marked(marked: Bools, default: int) -> Ints:
+    """For each row, the last marked one up to it. ``default`` must not exceed the first of them."""
+    return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), default))
 
 
 def _describe(column: Floats) -> tuple[float, ...]:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from skrel._core.clustering import cluster
-from skrel._core.scaling import ColumnScale, has_readings
+from skrel._core.scaling import ColumnScale, has_readings, last_marked
 from skrel._core.typing import Floats, Ints
 from skrel.hsmm._branches import assign_branches
 from skrel.hsmm._histories import FAILED, OPEN, UNLABELLED, Histories
@@ -100,4 +100,4 @@ def _standardize(features: Floats) -> Floats:
     if scale.varies.any():
         scores = scores[:, scale.varies]
     # A skipped step repeats the row before it, so that it does not look like a change.
-    return scores[np.maximum.accumulate(np.where(seen, np.arange(len(seen)), seen.argmax()))]
+    return scores[last_marked(seen, int(seen.argmax()))]

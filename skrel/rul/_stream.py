@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skrel._core.parallel import ROWS_PER_SHARD, shard_units, threads
-from skrel._core.scaling import has_readings
+from skrel._core.scaling import has_readings, last_marked
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints
 from skrel._panel import Grid, Panel
 from skrel.preprocessing import RegimeScaler
@@ -115,7 +115,7 @@ def _last_informed(estimate: Floats, health: Grid, memory: Floats) -> tuple[Floa
     unit = np.repeat(np.arange(len(starts)), np.diff(offsets))
     informed = has_readings(health.values[steps])
     informed[offsets[:-1][np.isnan(memory[:, 0])]] = True
-    source = np.maximum.accumulate(np.where(informed, np.arange(len(steps)), -1))
+    source = last_marked(informed, -1)
     remembered = source < offsets[unit]
     estimate = np.where(remembered, memory[unit, 0], estimate[source])
     elapsed = steps - np.where(remembered, starts[unit] - 1 - memory[unit, 1], steps[source])
@@ -127,7 +127,7 @@ def carried_forward(health: Floats, offsets: Ints) -> Floats:
     """Rows without readings repeat the unit's last with any; before those, they are 0."""
     own = has_readings(health)
     own[offsets[:-1]] = True
-    return np.nan_to_num(health[np.maximum.accumulate(np.where(own, np.arange(len(own)), 0))])
+    return np.nan_to_num(health[last_marked(own, 0)])
 
 
 def midlife_units(panel: Panel, midlife_col: ColumnKey) -> Bools:

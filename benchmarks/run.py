@@ -68,9 +68,11 @@ def hidden_model_rows(machine, sensors):
 
     seconds = best_times({"smooth": smooth, "emit": partial(emit, smooth())}, 10)
     yield Row(
-        "Its semi-Markov recursions alone", seconds["smooth"], floor=machine.floor(**recursion)
+        "Left to right, the recursions alone", seconds["smooth"], floor=machine.floor(**recursion)
     )
-    yield Row("Its emissions alone", seconds["emit"], floor=machine.floor(**emission))
+    yield Row(
+        "Left to right, the emissions alone", seconds["emit"], floor=machine.floor(**emission)
+    )
 
     drift = BaselineRemover(**CMAPSS_IDS).fit_transform(sensors)
     model = HybridSemiMarkovHMM(

@@ -1,16 +1,23 @@
 """Remaining useful life and reliability models as scikit-learn estimators."""
 
+import sys as _sys
+
 from skrel import (
+    _format1,
     datasets,
     durations,
     emissions,
     hazard,
+    maintenance,
     metrics,
     model_selection,
+    ngss,
     plotting,
     preprocessing,
+    rul,
 )
-from skrel._core.persistence import skops_trusted_types
+from skrel._core.persistence import FormatStamp, skops_trusted_types
+from skrel._core.persistence import publish_names as _publish_names
 from skrel._life_methods import (
     predict_interval,
     predict_quantiles,
@@ -29,6 +36,7 @@ __version__ = "0.1.0"
 __all__ = [
     "DynamicHazardClassifier",
     "FleetMonitor",
+    "FormatStamp",
     "HybridSemiMarkovHMM",
     "MarkovChain",
     "NGSSRegressor",
@@ -39,6 +47,7 @@ __all__ = [
     "durations",
     "emissions",
     "hazard",
+    "maintenance",
     "metrics",
     "model_selection",
     "plotting",
@@ -49,3 +58,16 @@ __all__ = [
     "preprocessing",
     "skops_trusted_types",
 ]
+
+_publish_names(
+    _sys.modules[__name__],
+    durations,
+    emissions,
+    maintenance,
+    metrics,
+    model_selection,
+    ngss,
+    preprocessing,
+    rul,
+)
+_format1.install()

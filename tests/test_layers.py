@@ -13,7 +13,9 @@ LAYERS = [
     ["hsmm", "ngss", "hazard", "markov"],
     ["preprocessing"],
     ["rul", "streaming"],
+    ["maintenance"],
     ["model_selection", "metrics", "datasets", "plotting"],
+    ["_format1"],
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}
 IMPORT = re.compile(r"^\s*(?:from|c?import) ([\w.]+)", re.MULTILINE)

@@ -11,13 +11,14 @@ import pandas as pd
 import pytest
 import skops.io
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import InconsistentVersionWarning
 
 import skrel
 from skrel._core import persistence
 from tests.saved.catalogue import CATALOGUE, answers, build
 
-FIXTURES = sorted((Path(__file__).parent / "saved").glob("format_*/*.pkl.gz"))
+FIXTURES = sorted((Path(__file__).parent / "saved").glob("format_*/*.gz"))
 built = cache(build)
 
 
@@ -34,6 +35,30 @@ ROUTES = {
 }
 
 
+def private_names(model):
+    names = set()
+
+    class Spy(pickle.Unpickler):
+        def find_class(self, module, name):
+            names.add(f"{module}.{name}")
+            return super().find_class(module, name)
+
+    Spy(io.BytesIO(pickle.dumps(model))).load()
+    return {name for name in names if name.startswith("skrel") and "._" in name}
+
+
+@pytest.mark.parametrize("name", CATALOGUE)
+def test_saved_models_name_public_classes_only(name):
+    assert not private_names(built(name)[0])
+
+
+def test_another_scikit_learn_is_warned_of(monkeypatch):
+    saved = pickle.dumps(skrel.MarkovChain())
+    monkeypatch.setattr("sklearn.__version__", "99.0")
+    with pytest.warns(InconsistentVersionWarning, match="MarkovChain"):
+        pickle.loads(saved)
+
+
 @pytest.mark.parametrize("route", ROUTES)
 @pytest.mark.parametrize("name", CATALOGUE)
 def test_round_trip(name, route):
@@ -43,9 +68,27 @@ def test_round_trip(name, route):
         assert_array_equal(got, want)
 
 
+LOADERS = {
+    "pkl": lambda saved: pickle.loads(saved)[0],
+    "joblib": lambda saved: joblib.load(io.BytesIO(saved)),
+    "skops": lambda saved: skops.io.loads(saved, skrel.skops_trusted_types()),
+}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 @pytest.mark.parametrize("path", FIXTURES, ids=lambda path: f"{path.parent.name}-{path.name}")
-def test_models_saved_by_earlier_releases_load_and_answer_alike(path):
-    model, calls, expected = pickle.loads(gzip.decompress(path.read_bytes()))
+@pytest.mark.parametrize("saved_again", [False, True])
+def test_models_saved_by_earlier_releases_load_and_answer_alike(path, saved_again):
+    name, route, _ = path.name.split(".")
+    _, calls, expected = pickle.loads(
+        gzip.decompress(path.with_name(f"{name}.pkl.gz").read_bytes())
+    )
+    model = LOADERS[route](gzip.decompress(path.read_bytes()))
+    if isinstance(model, BaseEstimator):
+        clone(model)  # parameters added since then must have their defaults
+    if saved_again:
+        assert not private_names(model)
+        model = ROUTES["pickle"](model)
     for got, want in zip(answers(model, calls), expected, strict=True):
         assert_allclose(got, want, rtol=1e-7, atol=1e-9)
 
@@ -66,7 +109,7 @@ def test_the_present_format_has_a_fixture_of_every_estimator():
 def test_a_newer_format_is_refused_before_anything_unknown_is_met(name, monkeypatch):
     with monkeypatch.context() as future:
         future.setattr(persistence, "FORMAT_VERSION", 99)
-        saved = pickle.dumps(built(name)[0]).replace(b"_panel._schema", b"_panel._future")
+        saved = pickle.dumps(built(name)[0]).replace(b"_reconstruct", b"_unknown_yet")
     with pytest.raises(ValueError, match=r"format 99.*Upgrade skrel"):
         pickle.loads(saved)
 

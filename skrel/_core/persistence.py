@@ -1,34 +1,42 @@
-"""The format version of saved models.
+"""The saved format: public classes under their public names, and tags for everything else.
 
-A saved model names classes by module, private ones too, and their attributes. Moving or renaming
-any of those changes the format: raise FORMAT_VERSION, add a migration, and add fixtures to
-tests/saved while keeping the old ones.
+A public class derives from ``Versioned``. A private one that a model holds is marked
+``@saved_as("family.thing")`` and is stored as its tag and attributes, so it can move or be
+renamed freely. Changing a tag or a saved attribute changes the format: raise FORMAT_VERSION, add
+a migration, and add fixtures to tests/saved while keeping the old ones.
 """
 
 import inspect
-import sys
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
-from dataclasses import dataclass
-from datetime import date, datetime, timedelta
+from types import ModuleType
 from typing import Any
 
-import numpy as np
-import pandas as pd
+import sklearn
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import InconsistentVersionWarning
 
-FORMAT_VERSION = 1
-#: MIGRATIONS[n] turns the state of any saved object from format n into format n + 1, in place.
+from skrel._core.packing import pack, saved_as, unpack
+
+__all__ = ["FormatStamp", "Versioned", "publish_names", "saved_as", "skops_trusted_types"]
+
+FORMAT_VERSION = 2
+#: MIGRATIONS[n] turns the state of any public object from format n into format n + 1, in place.
 MIGRATIONS: dict[int, Callable[[type, dict[str, Any]], None]] = {}
-
-_KEY = "_skrel_format"
-_OTHER_TYPES = ("numpy.dtype",)
+#: Every class name that a saved model of any format may hold.
+SAVED_NAMES = {"numpy.dtype"}
+STAMP_KEY = "_skrel_format"
 
 
 class FormatStamp:
-    """Saved first, so that it refuses a newer model before any unknown class in it is met."""
+    """The versions that a model was saved with; you meet it only in lists of trusted types.
+
+    It is saved first, so that it refuses a newer model before any unknown class in it is met.
+    """
 
     def __init__(self) -> None:
         self.version = FORMAT_VERSION
+        self.sklearn_version: str | None = sklearn.__version__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["version"] > FORMAT_VERSION:
@@ -36,19 +44,22 @@ class FormatStamp:
                 f"This model was saved in skrel's format {state['version']}, but the installed "
                 f"skrel reads formats up to {FORMAT_VERSION}. Upgrade skrel to load it."
             )
-        self.version = state["version"]
+        self.version, self.sklearn_version = state["version"], state.get("sklearn_version")
 
 
 class Versioned:
     """Stamps an object when it is saved, and migrates it when it is loaded."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {_KEY: FormatStamp(), **_pack(self._export_state())}
+        return {STAMP_KEY: FormatStamp(), **pack(self._export_state())}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = _unpack(state)
-        for version in range(state.pop(_KEY).version, FORMAT_VERSION):
+        state = unpack(state)
+        stamp = state.pop(STAMP_KEY, None)  # format 1 stamped estimators only
+        for version in range(stamp.version if stamp else 1, FORMAT_VERSION):
             MIGRATIONS[version](type(self), state)
+        if stamp and isinstance(self, BaseEstimator):
+            _compare_sklearn_versions(type(self).__name__, stamp.sklearn_version)
         self._import_state(state)
 
     def _export_state(self) -> dict[str, Any]:
@@ -58,87 +69,43 @@ class Versioned:
         vars(self).update(state)
 
 
-@dataclass
-class _Packed:
-    """A value that skops cannot store, as one that it can."""
-
-    kind: str
-    content: Any
-
-
-_UNPACKERS: dict[str, Callable[[Any], Any]] = {
-    "pairs": lambda pairs: dict(_unpack(pairs)),
-    "index": lambda levels: _unpack_index(_unpack(levels)),
-    "period": lambda saved: pd.Period(ordinal=saved[0], freq=saved[1]),
-    "tuple": lambda items: tuple(_unpack(items)),
-    "span": lambda parts: timedelta(*parts),
-    "datetime": datetime.fromisoformat,
-    "date": date.fromisoformat,
-    "timedelta": pd.Timedelta,
-    "timestamp": pd.Timestamp,
-    "offset": lambda saved: getattr(pd.offsets, saved[0])(saved[1], **saved[2]),
-}
+def _compare_sklearn_versions(name: str, saved: str | None) -> None:
+    """scikit-learn does this for its own estimators only."""
+    if saved not in (None, sklearn.__version__):
+        warning = InconsistentVersionWarning(
+            estimator_name=name,
+            current_sklearn_version=sklearn.__version__,
+            original_sklearn_version=saved,
+        )
+        warnings.warn(warning, stacklevel=3)
 
 
-def _pack(value: Any) -> Any:
-    if type(value) is list:
-        return [_pack(item) for item in value]
-    if type(value) is tuple:
-        return _Packed("tuple", _pack(list(value)))
-    if isinstance(value, pd.Index):
-        levels = [value.get_level_values(level) for level in range(value.nlevels)]
-        return _Packed("index", _pack([[v.name, str(v.dtype), _cells(v)] for v in levels]))
-    if isinstance(value, pd.Period):
-        return _Packed("period", [value.ordinal, value.freqstr])
-    if type(value) is dict:
-        if any(type(key) not in (str, int) for key in value):
-            return _Packed("pairs", [[_pack(key), _pack(item)] for key, item in value.items()])
-        return {key: _pack(item) for key, item in value.items()}
-    if isinstance(value, pd.Timedelta | pd.Timestamp):
-        return _Packed(type(value).__name__.lower(), value.isoformat())
-    if type(value) is timedelta:
-        return _Packed("span", [value.days, value.seconds, value.microseconds])
-    if type(value) in (date, datetime):
-        return _Packed(type(value).__name__, value.isoformat())
-    if isinstance(value, pd.offsets.BaseOffset):
-        options = {key: option for key, option in value.kwds.items() if option or option == 0}
-        return _Packed("offset", (type(value).__name__, value.n, options))
-    return value
-
-
-def _cells(level: pd.Index) -> Any:
-    is_plain = isinstance(level.dtype, np.dtype) and level.dtype != object
-    return level.to_numpy() if is_plain else level.tolist()
-
-
-def _unpack_index(levels: list[Any]) -> pd.Index:
-    restored = []
-    for name, dtype, cells in levels:
-        level = pd.Index(cells, name=name, tupleize_cols=False)
-        with suppress(TypeError, ValueError):  # the name of a type may not say enough to rebuild it
-            level = level.astype(dtype)
-        restored.append(level)
-    return pd.MultiIndex.from_arrays(restored) if len(restored) > 1 else restored[0]
-
-
-def _unpack(value: Any) -> Any:
-    if type(value) is list:
-        return [_unpack(item) for item in value]
-    if type(value) is dict:
-        return {key: _unpack(item) for key, item in value.items()}
-    return _UNPACKERS[value.kind](value.content) if isinstance(value, _Packed) else value
+def publish_names(*modules: ModuleType) -> None:
+    """Makes each savable class go by the first of these modules that exports it."""
+    for module in modules:
+        for name in module.__all__:
+            kind = getattr(module, name)
+            savable = inspect.isclass(kind) and issubclass(kind, Versioned | FormatStamp)
+            if savable and "._" in kind.__module__:
+                kind.__module__ = module.__name__
+                if not inspect.isabstract(kind):
+                    SAVED_NAMES.add(f"{module.__name__}.{name}")
 
 
 def skops_trusted_types() -> list[str]:
-    """The types that skrel's models are made of, for ``skops.io.load(file, trusted=...)``.
+    """List the types that saved skrel models hold, for ``skops.io.load(file, trusted=...)``.
 
     Types that you brought, such as a refiner or an emission of your own, are not listed.
+
+    Returns
+    -------
+    list of str
+        The public classes that can be saved, and the private names that format 1 used.
+
+    Examples
+    --------
+    >>> import skrel
+    >>> "skrel.RULRegressor" in skrel.skops_trusted_types()
+    True
     """
-    modules = [module for name, module in list(sys.modules.items()) if name.startswith("skrel.")]
-    names = {
-        f"{value.__module__}.{value.__name__}"
-        for module in modules
-        for value in vars(module).values()
-        if inspect.isclass(value) and value.__module__ == module.__name__
-    }
-    return sorted({*names, *_OTHER_TYPES})
+    return sorted(SAVED_NAMES)

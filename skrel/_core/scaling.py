@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 
 
+@saved_as("core.column_scale")
 @dataclass
 class ColumnScale:
     """Mean and standard deviation of each column, after clipping to ``low`` and ``high``."""

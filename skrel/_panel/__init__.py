@@ -3,24 +3,42 @@
 from skrel._panel._clock import Clock
 from skrel._panel._features import Feature, Features
 from skrel._panel._frames import Table, as_keys, make_table, read_target
+from skrel._panel._interfaces import (
+    LifeModel,
+    StepStream,
+    Stream,
+    Streamable,
+    StreamableStep,
+    UncertainLifeModel,
+    schema_of,
+)
+from skrel._panel._labels import check_cap, life_at_rows, scored_rows
 from skrel._panel._panel import Grid, Panel
 from skrel._panel._partitions import Partitions, is_partitioned, over_partitions
 from skrel._panel._schema import Schema
-from skrel._panel._stream import Stream
 
 __all__ = [
     "Clock",
     "Feature",
     "Features",
     "Grid",
+    "LifeModel",
     "Panel",
     "Partitions",
     "Schema",
+    "StepStream",
     "Stream",
+    "Streamable",
+    "StreamableStep",
     "Table",
+    "UncertainLifeModel",
     "as_keys",
+    "check_cap",
     "is_partitioned",
+    "life_at_rows",
     "make_table",
     "over_partitions",
     "read_target",
+    "schema_of",
+    "scored_rows",
 ]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from skrel._core.checks import check_number
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Bools, Floats, Ints
 
 DAY = 86_400e6  # microseconds
@@ -28,6 +29,7 @@ class Times:
         return cls(pairs.astype(np.float64, copy=False), kind)
 
 
+@saved_as("panel.clock")
 @dataclass
 class Clock:
     """A step of ``size`` in some ``unit``: "tick", "day", "business day" or "month".

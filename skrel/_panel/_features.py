@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats
 from skrel._panel._frames import Table, as_keys
 
 MAX_LABELS = 100_000
 
 
+@saved_as("panel.feature")
 @dataclass
 class Feature:
     name: Hashable
@@ -54,6 +56,7 @@ class Feature:
         return labels[np.nan_to_num(column, nan=-1).astype(np.intp)]
 
 
+@saved_as("panel.features")
 @dataclass
 class Features:
     all: list[Feature]

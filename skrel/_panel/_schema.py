@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skrel._core.persistence import Versioned
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
 from skrel._panel._clock import Clock, Times
 from skrel._panel._features import Feature, Features
@@ -15,8 +15,9 @@ from skrel._panel._frames import Table, as_keys, make_table
 from skrel._panel._panel import Panel
 
 
+@saved_as("panel.schema")
 @dataclass
-class Schema(Versioned):
+class Schema:
     """The roles of a table's columns and its time step. Only ``learn`` changes it.
 
     ``reserved`` maps parameter names such as "event_col" to columns that are not features. The

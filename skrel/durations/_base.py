@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skrel._core.checks import check_floats, check_integer, check_quantiles, make_rng
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Floats, Ints, Seed
 from skrel.durations._counts import Counts, check_counts, check_max_duration
 from skrel.durations._logs import normalised_tables
@@ -17,7 +18,7 @@ _MAX_SAMPLES = 10**9
 _LARGEST_EXACT_INTEGER = 2**53
 
 
-class DurationLaw(ABC):
+class DurationLaw(Versioned, ABC):
     """Base class of the laws of a duration U on 1, 2, ...
 
     A law is an immutable value. Wherever a method takes ``max_duration``, an integer M

@@ -7,6 +7,7 @@ from operator import add
 import numpy as np
 from scipy.linalg.lapack import dtrtri
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.emissions import _gaussian_kernel as kernel
 from skrel.emissions._missing_kernel import condition
@@ -79,6 +80,7 @@ class Moments:
         return scaled**2 if self.scatter.ndim == 2 else scaled[:, :, None] * scaled[:, None, :]
 
 
+@saved_as("emissions.mixture")
 class Mixture:
     """The components of all states in flat arrays; state j has first[j] to first[j + 1]."""
 

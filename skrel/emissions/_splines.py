@@ -6,10 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.interpolate import BSpline
 
+from skrel._core.persistence import saved_as
 from skrel._core.scaling import ColumnScale
 from skrel._core.typing import Floats
 
 
+@saved_as("emissions.spline_basis")
 @dataclass
 class SplineBasis:
     """Splines that sum to 1 from ``low`` to ``high``; spline k spans knots k to k + 4."""

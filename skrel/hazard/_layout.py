@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats, Ints
 from skrel._panel import Panel
 
@@ -12,6 +13,7 @@ MAX_FEATURE = 1e100
 _BLOCK_CELLS = 65_536
 
 
+@saved_as("hazard.layout")
 @dataclass
 class Layout:
     """The state is the intercept, the drifting features, the static ones, and then any lags.

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats, Ints
 
 
+@saved_as("hazard.dynamics")
 @dataclass
 class Dynamics:
     """The state equation. ``step_cov`` is the noise of the leading states in one period."""
@@ -33,6 +35,7 @@ class Dynamics:
         return mean @ self.transition.T, self.transition @ cov @ self.transition.T + self.noise
 
 
+@saved_as("hazard.path")
 @dataclass
 class Path:
     """Means and covariances of the states 0 to T. State t + 1 governs the period counted t."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skrel._core.checks import check_number
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats, Ints
 from skrel._panel import Clock, Panel, Table, make_table
 
@@ -15,6 +16,7 @@ SNAP = 1e-8
 _DAY = 86_400e6
 
 
+@saved_as("hazard.timeline")
 @dataclass
 class Timeline:
     """Periods of ``steps`` steps of ``clock``, from the stamp ``origin``."""

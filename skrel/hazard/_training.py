@@ -7,6 +7,7 @@ from scipy.optimize import minimize
 from tqdm.auto import tqdm
 
 from skrel._core.parallel import Mapper
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats
 from skrel.hazard._evidence import log_evidence
 from skrel.hazard._filters import Filter
@@ -21,6 +22,7 @@ SEARCH_TOL, EXACT_TOL = 1e-5, 1e-16
 MAX_INNER_STEPS, TRUST = 30, 1.5
 
 
+@saved_as("hazard.settings")
 @dataclass
 class Settings:
     """The checked parameters that steer a fit."""

@@ -205,7 +205,7 @@ class HiddenModelPredictions:
         chain = self._chain()
         return occupancy(chain) if chain.midlife_startprob is None else chain.midlife_startprob
 
-    def _open_stream(self, levels: Floats) -> HiddenStream:
+    def __skrel_stream__(self, levels: Floats) -> HiddenStream:
         return HiddenStream(self._inference(), self._reader(self._topology), levels)
 
     def _chain(self) -> Chain:

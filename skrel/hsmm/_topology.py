@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from skrel._core.checks import check_integer, check_option
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 
 MAX_STATES = 2000
 
 
+@saved_as("hsmm.topology")
 @dataclass
 class Topology:
     starts: Bools

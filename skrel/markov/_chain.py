@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.durations import MAX_DURATION, DurationLaw, Nonparametric, Uniform, calculus
 from skrel.markov._counts import CENSORED, ENDED, MOVED, check_table_size
@@ -53,6 +54,7 @@ def cumulative(probabilities: Floats) -> Floats:
     return sums / np.where(sums[..., -1:] > 0, sums[..., -1:], 1)
 
 
+@saved_as("markov.chain")
 @dataclass
 class Chain:
     start: Floats

@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 from skrel.markov._records import AFTER_GAP, NEW_UNIT, Episodes
 from skrel.markov._states import positions
@@ -92,6 +93,7 @@ def check_table_size(n_rows: int, n_steps: int, what: str, remedy: str) -> None:
         )
 
 
+@saved_as("markov.tally")
 @dataclass
 class Tally:
     """The same counts as arrays, with duration d at index d - 1."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skrel._core.checks import check_option
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, ColumnKey, Ints, TableLike
 from skrel._panel import Clock, Panel, Schema, Table, make_table
 from skrel._panel._clock import DAY
@@ -14,6 +15,7 @@ from skrel._panel._clock import DAY
 ROWS = ("auto", "step", "episode", "change")
 
 
+@saved_as("markov.record_schema")
 @dataclass
 class RecordSchema(Schema):
     """A table of states. Columns without a role are ignored."""

@@ -65,7 +65,7 @@ class Predictions(Structure):
             proba[np.ix_(rows, following)] = next_chances(chain, state, distinct)[places]
         return proba
 
-    def _open_stream(self, levels: Floats) -> LifeStream:
+    def __skrel_stream__(self, levels: Floats) -> LifeStream:
         return LifeStream(self._life(), self._schema, self._labels, levels)
 
     def _life(self) -> Life:

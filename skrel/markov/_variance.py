@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 from skrel.durations import Nonparametric, calculus
 from skrel.markov._chain import MASS, TAIL, Chain, reach_of
@@ -28,6 +29,7 @@ def _multinomial(chances: Floats, slopes: Floats) -> Floats:
     return chances @ (slopes - chances @ slopes) ** 2
 
 
+@saved_as("markov.hazards")
 @dataclass
 class Hazards:
     """Greenwood's formula for competing risks: masses by cause and duration, and those at risk."""
@@ -54,6 +56,7 @@ class Hazards:
         return np.maximum(1 / np.where(self.at_risk > 0, self.at_risk, np.inf) @ spread, 0)
 
 
+@saved_as("markov.row_error")
 @dataclass
 class RowError:
     """One origin, with a table for each of its transitions."""
@@ -70,6 +73,7 @@ class RowError:
         return np.concatenate([of(part) for part in parts])
 
 
+@saved_as("markov.pooled_error")
 @dataclass
 class PooledError:
     """Tables shared by several transitions, estimated apart from the chances."""
@@ -112,6 +116,7 @@ def _pool(
     return pooled, by_chance
 
 
+@saved_as("markov.information_error")
 @dataclass
 class InformationError:
     """Any other block, by the observed information of the coordinates of ``Block.derivatives``."""
@@ -175,6 +180,7 @@ class InformationError:
             out[row] -= np.outer(chain.chances[self.pairs[row]], out[row].sum(axis=0))
 
 
+@saved_as("markov.sampling_error")
 @dataclass
 class SamplingError:
     """Independent sources of error. With none, the model is known exactly."""

@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import mean_absolute_error, r2_score, root_mean_squared_error
 
 from skrel._core.checks import check_option, check_sample_weight, interval_levels
+from skrel._core.persistence import Versioned
 from skrel._core.routing import final_step
 from skrel._core.typing import Floats, TableLike
 from skrel._life_methods import predict_rul
+from skrel._panel import check_cap, scored_rows
 from skrel.metrics._life import crps, interval_coverage, interval_score, interval_width, nasa_score
-from skrel.rul._labels import check_cap, scored_rows
 
 _POINT_METRICS = {
     "r2": r2_score,
@@ -31,7 +32,9 @@ _CRPS_LEVELS = (np.arange(50) + 0.5) / 50
 
 
 @dataclass(frozen=True)
-class LifeScorer:
+class LifeScorer(Versioned):
+    """What :func:`make_life_scorer` returns."""
+
     metric: str
     coverage: float
     max_rul: float | None

@@ -5,8 +5,7 @@ from numpy.typing import ArrayLike
 
 from skrel._core.checks import check_integer, make_rng
 from skrel._core.typing import ColumnKey, Floats, Seed, TableLike
-from skrel._panel import Schema
-from skrel.rul._labels import life_at_rows
+from skrel._panel import Schema, life_at_rows
 
 
 def cut_histories(

@@ -7,11 +7,12 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
 
 from skrel._core.checks import check_integer
+from skrel._core.persistence import Versioned
 from skrel._core.typing import ColumnKey, Ints, TableLike
 from skrel._panel import Table
 
 
-class ForwardTimeSplit(BaseCrossValidator):
+class ForwardTimeSplit(Versioned, BaseCrossValidator):
     """``TimeSeriesSplit`` over the distinct times in ``X``, whatever the order of its rows.
 
     Every unit is cut at the same moment, so no training row is as late as any test row. A

@@ -7,11 +7,12 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator, GroupKFold
 
 from skrel._core.checks import check_integer, draw_seed, make_rng
+from skrel._core.persistence import Versioned
 from skrel._core.typing import ColumnKey, Ints, Seed, TableLike
 from skrel._panel import Table
 
 
-class UnitKFold(BaseCrossValidator):
+class UnitKFold(Versioned, BaseCrossValidator):
     """K folds of whole units, with the ids read from ``X``.
 
     Parameters

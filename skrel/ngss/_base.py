@@ -19,7 +19,7 @@ from skrel._core.checks import (
     interval_levels,
     make_rng,
 )
-from skrel._core.persistence import Versioned
+from skrel._core.persistence import Versioned, saved_as
 from skrel._core.typing import Floats, Seed, TableLike
 from skrel._panel import Panel, make_table
 from skrel.ngss import _mcmc, _quadrature
@@ -36,6 +36,7 @@ REMEDIES = {
 }
 
 
+@saved_as("ngss.fit")
 @dataclass
 class Fit:
     layout: Layout

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from skrel._core.checks import check_result_size
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 from skrel.ngss import _filter
 from skrel.ngss._base import Fit
@@ -17,6 +18,7 @@ from skrel.ngss._numerics import LOG_RANGE, bounded_exp, mix_moments, solve_risi
 STEPS_PER_CALL = 10_000_000
 
 
+@saved_as("ngss.baseline")
 @dataclass
 class Baseline:
     """The levels of the intervals under each component of a fit."""

@@ -5,9 +5,11 @@ from typing import Any
 
 from scipy.special import gammaln
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats
 
 
+@saved_as("ngss.family")
 @dataclass
 class Family:
     name: str
@@ -52,6 +54,7 @@ FAMILIES = {
 }
 
 
+@saved_as("ngss.layout")
 @dataclass
 class Layout:
     """A parameter vector holds the discount, the shapes, the location, then the coefficients."""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from skrel._core.checks import check_result_size
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Bools, Floats, Ints
 from skrel._panel import Panel
 from skrel.ngss import _filter
@@ -15,6 +16,7 @@ from skrel.ngss._series import Rows
 _PER_ROW = ("y", "X", "Z", "log_exposure", "gaps")
 
 
+@saved_as("ngss.runs")
 @dataclass
 class Runs:
     """Rows, and the level from which each run of them starts."""
@@ -47,6 +49,7 @@ class Runs:
         return restored
 
 
+@saved_as("ngss.history")
 @dataclass
 class History:
     """One run for each unit seen. It is replaced, never changed."""

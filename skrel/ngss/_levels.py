@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammainc, poch
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.ngss import _filter
 from skrel.ngss._numerics import (
@@ -21,6 +22,7 @@ from skrel.ngss._numerics import (
 MIN_SHAPE = 100
 
 
+@saved_as("ngss.smoother")
 @dataclass
 class Smoother:
     """Going backward, a level is ``carry`` times the next plus a Gamma(shapes, 1 / scales).

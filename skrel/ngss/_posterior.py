@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skrel._core.checks import check_quantiles
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Floats
 
 #: Predictions are mixtures over this many parameter vectors.
@@ -13,7 +14,7 @@ N_COMPONENTS = 256
 
 
 @dataclass
-class Posterior:
+class Posterior(Versioned):
     """The posterior of the parameters that are estimated.
 
     Attributes

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from scipy.special import digamma, gammaln
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 from skrel.ngss._families import Family, Layout
 from skrel.ngss._likelihood import Likelihood
 
 
+@saved_as("ngss.rows")
 @dataclass
 class Rows:
     """Sorted rows in runs, each of which has a level of its own. NaN in ``y`` is missing."""

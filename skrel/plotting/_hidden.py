@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skrel._core.routing import final_step, unwrap
 from skrel._core.scaling import ColumnScale
 from skrel._core.typing import TableLike
+from skrel._panel import schema_of
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.plotting._base import Display, pyplot
 
@@ -55,7 +56,7 @@ class StatesDisplay(Display):
         A hidden model shows its Viterbi path, and a RULRegressor its stages.
         """
         model, X = final_step(estimator, X, "predict_quantiles")
-        hmm, panel = _hidden_model(model), model._schema.read(X)
+        hmm, panel = _hidden_model(model), schema_of(model).read(X)
         _, rows = panel.rows_of(unit)
         if model is hmm:
             values, states = panel.values, hmm.predict(X)
@@ -64,7 +65,7 @@ class StatesDisplay(Display):
             values = model.regime_scaler_._apply(panel, np.empty(0), None)
             states = model.explain(X)["stage"].to_numpy()
             n_states, label = int(hmm._topology.places()["stage"].max()), "Stage"
-        values, names = panel.restore(values)[rows], model._schema.feature_names
+        values, names = panel.restore(values)[rows], schema_of(model).feature_names
         scores = ColumnScale.of(values).standardize(values)
         if sensors is None:
             drift = np.abs(np.linspace(-1, 1, len(rows)) @ scores)

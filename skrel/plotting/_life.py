@@ -9,9 +9,8 @@ from numpy.typing import ArrayLike
 from skrel._core.routing import final_step
 from skrel._core.typing import TableLike
 from skrel._life_methods import predict_rul
-from skrel._panel import read_target
+from skrel._panel import check_cap, read_target, schema_of, scored_rows
 from skrel.plotting._base import Display, draw_band
-from skrel.rul._labels import check_cap, scored_rows
 
 
 class LifeDisplay(Display):
@@ -54,7 +53,7 @@ class LifeDisplay(Display):
     ) -> Self:
         """Plot ``unit``, by default the first. ``y`` is the true life at each row of ``X``."""
         model, X = final_step(estimator, X, "predict_interval")
-        panel = model._schema.read(X)
+        panel = schema_of(model).read(X)
         unit, rows = panel.rows_of(unit)
         time, time_label = panel.time_axis(rows)
         cap = check_cap(getattr(model, "max_rul", None))

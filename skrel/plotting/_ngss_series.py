@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from skrel._core.checks import check_option
 from skrel._core.routing import final_step, unwrap
 from skrel._core.typing import TableLike
+from skrel._panel import schema_of
 from skrel.plotting._base import Display, draw_band
 
 
@@ -142,7 +143,7 @@ class ForecastDisplay(_BandDisplay):
     ) -> Self:
         """Plot ``unit``, by default the first. ``X`` holds the future, and ``y`` what came true."""
         model, X = final_step(estimator, X, "one_step")
-        panel = model._schema.read(X)
+        panel = schema_of(model).read(X)
         unit, rows = panel.rows_of(unit)
         time, points = panel.time_axis(rows)[0], []
         if model._history is not None and unit in model._history.units:

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.persistence import Versioned
 from skrel._core.typing import Array, ColumnKey, Floats, TableLike
-from skrel._panel import Panel, Schema, as_keys, over_partitions
+from skrel._panel import Panel, Schema, StepStream, as_keys, over_partitions
 
 
 class PanelTransformer(TransformerMixin, Versioned, BaseEstimator):
@@ -58,6 +58,9 @@ class PanelTransformer(TransformerMixin, Versioned, BaseEstimator):
         new = self._new_names([names[i] for i in self._schema.features or []])
         ordered = [*(names[i] for i in self._kept), *new]
         return np.array([ordered[i] for i in self._layout(len(new))], dtype=object)
+
+    def __skrel_step__(self) -> StepStream:
+        return StepStream(self._blank_memory(), self._transform_panel)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -5,6 +5,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.scaling import ColumnScale
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.preprocessing._regimes import is_fixed_by_unit
@@ -15,6 +16,7 @@ MIN_EXPLAINED = 0.03
 UNITS_PER_POWER = 25
 
 
+@saved_as("preprocessing.regime")
 @dataclass
 class Regime:
     settings: ColumnScale

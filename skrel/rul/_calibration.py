@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 
 LEVELS = np.concatenate([[0], ndtr(np.linspace(-3.7, 3.7, 75)), [1]])
@@ -21,6 +22,7 @@ DRAWS_PER_UNIT = 3
 OVERDUE = 0.99
 
 
+@saved_as("rul.format1.calibration")
 @dataclass
 class Calibration:
     """``table[i, k]`` is the quantile at LEVELS[k] when the estimate is ``knots[i]``."""

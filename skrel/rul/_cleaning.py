@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from skrel._core.persistence import saved_as
 from skrel._core.scaling import ColumnScale
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
@@ -17,6 +18,7 @@ TELLING = 0.01
 LEVEL_NOISE = 0.3
 
 
+@saved_as("rul.cleaner")
 @dataclass
 class Cleaner:
     scale: ColumnScale

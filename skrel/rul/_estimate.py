@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from skrel._core.parallel import threads
+from skrel._core.persistence import saved_as
 from skrel._core.scaling import has_readings
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
@@ -26,6 +27,7 @@ class Description:
     midlife: Bools
 
 
+@saved_as("rul.summaries")
 @dataclass
 class Summaries:
     """The fitted transformers of the health indices, and their scales of time in steps."""
@@ -63,7 +65,7 @@ class Describer:
 
     def __init__(self, summaries: Summaries, hmm: HybridSemiMarkovHMM) -> None:
         self._summaries, self._history = summaries, summaries.history
-        self._hidden = hmm._open_stream(np.empty(0))
+        self._hidden = hmm.__skrel_stream__(np.empty(0))
         self._stages = hmm._topology.places()["stage"].astype(np.float64)
         blanks = [
             np.full(1, np.nan),
@@ -95,6 +97,7 @@ class Describer:
         return self.advance(health, midlife, np.tile(self.blank, (len(health.units), 1)))
 
 
+@saved_as("rul.refinement")
 @dataclass
 class Refinement:
     """Regressors from standardised features to the square root of life, averaged."""

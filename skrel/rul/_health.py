@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import eigh
 from sklearn.linear_model import RidgeCV
 
+from skrel._core.persistence import saved_as
 from skrel._core.scaling import has_readings
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
@@ -25,6 +26,7 @@ MIN_DRIFT = 2.2
 FAINT = 0.1
 
 
+@saved_as("rul.health_indices")
 @dataclass
 class HealthIndices:
     """A causal map from standardised sensors to indices whose noise is about 1."""

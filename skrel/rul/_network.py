@@ -9,6 +9,7 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import check_X_y
 
 from skrel._core.checks import check_integer, check_number, make_rng
+from skrel._core.persistence import Versioned
 from skrel._core.typing import Floats, Seed
 from skrel.rul._network_kernel import Learner
 
@@ -18,7 +19,7 @@ LEARNING_RATE = 4e-3
 MAX_WIDTH = 4096
 
 
-class AveragedNetwork(RegressorMixin, BaseEstimator):
+class AveragedNetwork(RegressorMixin, Versioned, BaseEstimator):
     """A multilayer perceptron whose weights are averaged over the second half of training.
 
     Averaging removes the noise that a constant learning rate leaves, so a short training does.

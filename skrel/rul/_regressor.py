@@ -28,13 +28,13 @@ from skrel._core.parallel import threads
 from skrel._core.persistence import Versioned
 from skrel._core.scaling import has_readings
 from skrel._core.typing import ColumnKey, Floats, Seed, TableLike
-from skrel._panel import Panel, Schema, over_partitions
+from skrel._panel import Panel, Schema, check_cap, over_partitions, scored_rows
 from skrel.emissions import Categorical, Gaussian, Poisson, Product
 from skrel.hsmm import HybridSemiMarkovHMM
 from skrel.preprocessing import RegimeScaler
 from skrel.rul._calibration import Calibration
 from skrel.rul._health import HealthIndices
-from skrel.rul._labels import Lives, check_cap, scored_rows
+from skrel.rul._labels import Lives
 from skrel.rul._network import AveragedNetwork
 from skrel.rul._stream import LifeStream, carried_forward, midlife_units, scaled_grid
 from skrel.rul._training import Trainer
@@ -240,7 +240,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             usable readings they stay as they were, or at 0, the level of a new unit.
         """
         panel = self._read(X)
-        found = self._open_stream().assess(panel, with_states=True)
+        found = self.__skrel_stream__().assess(panel, with_states=True)
         columns = {"state": found.proba.argmax(axis=1)}
         places = self.hmm_._topology.places()
         for name in ("fault_mode", "branch", "stage"):
@@ -345,12 +345,12 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
         check_is_fitted(self)
         return self._schema.read(X)
 
-    def _open_stream(self, levels: Floats = _NO_LEVELS) -> LifeStream:
+    def __skrel_stream__(self, levels: Floats = _NO_LEVELS) -> LifeStream:
         parts = self.regime_scaler_, self._indices, self._stages
         return LifeStream(*parts, self._schema.reserved["midlife_col"], levels, self.n_jobs)
 
     def _ask(self, panel: Panel, ask: Callable[[Calibration, Floats], Floats]) -> Floats:
-        return panel.restore(self._open_stream().assess(panel).read(self._stages, ask))
+        return panel.restore(self.__skrel_stream__().assess(panel).read(self._stages, ask))
 
     def _life(self, panel: Panel, ask: Callable[[Calibration, Floats], Floats]) -> Floats:
         life = self._ask(panel, ask) * panel.clock.life_per_step

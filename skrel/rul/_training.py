@@ -12,6 +12,7 @@ from tqdm.auto import tqdm
 
 from skrel._core.checks import draw_seed
 from skrel._core.parallel import Mapper, shard_units
+from skrel._core.persistence import saved_as
 from skrel._core.scaling import has_readings
 from skrel._core.typing import Array, Bools, Floats, Ints
 from skrel._panel import Grid
@@ -56,6 +57,7 @@ class Examples:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
 
+@saved_as("rul.format1.stages")
 @dataclass
 class Stages:
     summaries: Summaries

@@ -11,8 +11,7 @@ from skrel._core.checks import interval_levels
 from skrel._core.persistence import Versioned
 from skrel._core.routing import unwrap
 from skrel._core.typing import Floats, TableLike
-from skrel._panel import Panel, Schema, Table, as_keys
-from skrel.preprocessing._base import PanelTransformer
+from skrel._panel import Panel, Schema, Streamable, StreamableStep, Table, as_keys, schema_of
 from skrel.streaming._ledger import Ledger
 
 
@@ -50,9 +49,9 @@ class FleetMonitor(Versioned):
         self.model, self.coverage = deepcopy(model), coverage
         self._open()
         self._ledgers = [
-            Ledger(step._blank_memory())
+            Ledger(step.__skrel_step__().blank)
             for step in self._transformers
-            if isinstance(step, PanelTransformer)
+            if isinstance(step, StreamableStep)
         ]
         self._ledgers.append(Ledger(self._stream.blank))
 
@@ -86,11 +85,11 @@ class FleetMonitor(Versioned):
                 return panel, memory, previous
 
             for step in self._transformers:
-                if isinstance(step, PanelTransformer):
-                    X = step._transform_panel(*recall(step._schema))
+                if isinstance(step, StreamableStep):
+                    X = step.__skrel_step__().advance(*recall(schema_of(step)))
                 else:
                     X = step.transform(X)
-            panel, memory, previous = recall(self._estimator._schema)
+            panel, memory, previous = recall(schema_of(self._estimator))
             life = panel.restore(self._stream.advance(panel, memory, previous))
             columns = dict(zip(("rul", "lower", "upper"), life.T, strict=True))
             result = Table(new_rows).result_frame(columns)
@@ -128,7 +127,7 @@ class FleetMonitor(Versioned):
 
     def _open(self) -> None:
         *self._transformers, self._estimator = unwrap(self.model)
-        if not hasattr(self._estimator, "_open_stream"):
+        if not isinstance(self._estimator, Streamable):
             raise TypeError(
                 f"FleetMonitor cannot stream {type(self._estimator).__name__}. The model, or the "
                 "last step of its Pipeline, must be a skrel estimator of remaining life."
@@ -136,7 +135,7 @@ class FleetMonitor(Versioned):
         check_is_fitted(self._estimator)
         for step in self._transformers:
             _require_streamable(step)
-        self._stream = self._estimator._open_stream(interval_levels(self.coverage))
+        self._stream = self._estimator.__skrel_stream__(interval_levels(self.coverage))
         self._lock = threading.Lock()
 
     def _known(self, units: Any) -> list[Hashable]:
@@ -153,11 +152,11 @@ class FleetMonitor(Versioned):
 
 def _require_streamable(step: Any) -> None:
     """A step that reads histories where the monitor cannot reach it would restart at each call."""
-    if isinstance(step, PanelTransformer):
+    if isinstance(step, StreamableStep):
         return
     parts = [step, *step.get_params().values()] if hasattr(step, "get_params") else []
     for part in parts:
-        if isinstance(part, PanelTransformer) or hasattr(part, "_open_stream"):
+        if isinstance(part, StreamableStep | Streamable):
             raise TypeError(
                 f"FleetMonitor cannot stream {type(part).__name__} in this place. Make skrel's "
                 "transformers steps of the Pipeline itself, and its estimators the last step."

@@ -74,7 +74,7 @@ def use(data, model, X, y, n_wild):
     usual = wild.USUAL | {"X": X, "y": y}
     for method in data.draw(st.lists(st.sampled_from(methods_of(model)), min_size=2, max_size=4)):
         call(data, getattr(model, method), usual, n_wild)
-    if hasattr(model, "_open_stream"):
+    if hasattr(model, "__skrel_stream__"):
         monitor = call(data, skrel.FleetMonitor, {"model": model}, 0)
         if monitor is not REFUSED:
             call(data, monitor.update, {"new_rows": X}, n_wild)

@@ -90,7 +90,7 @@ def test_no_public_estimator_is_left_out():
         if inspect.isclass(kind) and issubclass(kind, BaseEstimator) and not issubclass(kind, parts)
     }
     assert estimators == {type(subject.estimator) for subject in SUBJECTS.values()}
-    assert all(s.streams == hasattr(s.estimator, "_open_stream") for s in SUBJECTS.values())
+    assert all(s.streams == hasattr(s.estimator, "__skrel_stream__") for s in SUBJECTS.values())
 
 
 @every

@@ -1,0 +1,1 @@
+"""Upgrades for the hidden model, its emissions and duration laws."""

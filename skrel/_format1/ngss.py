@@ -1,0 +1,1 @@
+"""Upgrades for the gamma-level models."""

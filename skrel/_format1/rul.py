@@ -1,0 +1,1 @@
+"""Upgrades for RULRegressor and the transformers."""

@@ -1,0 +1,3 @@
+"""Decisions from distributions of life."""
+
+__all__: list[str] = []

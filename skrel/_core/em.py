@@ -1,12 +1,10 @@
-"""The EM driver: restarts, the best run, its history, progress and the convergence warning."""
+"""The EM driver: restarts, the best run, its history and progress."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 from tqdm.auto import tqdm
 
 from skrel._core.typing import Floats
@@ -60,12 +58,4 @@ def run_em(
 
     with tqdm(total=n_init * max_iter, desc="EM", disable=not verbose) as bar:
         runs = (climb(start(attempt), bar) for attempt in range(n_init))
-        best = max(runs, key=lambda run: run.log_likelihood)
-    if max_iter > 0 and not best.converged:
-        warnings.warn(
-            f"EM did not reach tol={tol:g} in max_iter={max_iter} iterations. The model is usable; "
-            "raise max_iter or tol to let it converge.",
-            ConvergenceWarning,
-            stacklevel=3,
-        )
-    return best
+        return max(runs, key=lambda run: run.log_likelihood)

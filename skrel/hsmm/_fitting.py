@@ -1,7 +1,6 @@
 """Runs EM from each start, and tidies the result."""
 
-import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -95,13 +94,11 @@ def in_natural_order(model: Parameters) -> Parameters:
     return Parameters(model.chain.reordered(order), model.emission)
 
 
-def warn_of_blind_spots(chain: Chain, census: Census, max_duration: int | None) -> None:
+def blind_spots(chain: Chain, census: Census, max_duration: int | None) -> Iterator[Warning]:
     if chain.topology.failure is not None and not census.n_not_alive:
-        warnings.warn(
+        yield UserWarning(
             "No training unit failed, so the data say nothing about when failure comes. Do not "
-            "rely on this model's remaining life until it is fitted with some failed units.",
-            UserWarning,
-            stacklevel=3,
+            "rely on this model's remaining life until it is fitted with some failed units."
         )
     limit = chain.max_duration
     for state, law in enumerate(chain.sojourn):
@@ -114,10 +111,8 @@ def warn_of_blind_spots(chain: Chain, census: Census, max_duration: int | None) 
             cut_off = float(law.tail(limit + 1))
         # A law can have a long thin tail that the limit trims without pressing on any stay.
         if cut_off > CUT_OFF_WARNING and law.tail(int(0.9 * limit) + 1, limit) > 0.02:
-            warnings.warn(
+            yield UserWarning(
                 f"max_duration={limit} cuts off about {cut_off:.0%} of the stays in state {state}, "
-                "so the model takes them to be shorter than they are. Raise max_duration.",
-                UserWarning,
-                stacklevel=3,
+                "so the model takes them to be shorter than they are. Raise max_duration."
             )
             return

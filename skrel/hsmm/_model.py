@@ -1,5 +1,6 @@
 """The hidden hybrid Markov/semi-Markov model: its parameters and how it is fitted."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from copy import deepcopy
 from typing import Any, Self
@@ -7,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -28,7 +30,7 @@ from skrel.emissions import Emission, Gaussian
 from skrel.hsmm import _labelling
 from skrel.hsmm._chain import MAX_SAMPLED_ROWS, Chain
 from skrel.hsmm._cluster import ClusterData
-from skrel.hsmm._fitting import Fitter, LocalData, in_natural_order, warn_of_blind_spots
+from skrel.hsmm._fitting import Fitter, LocalData, blind_spots, in_natural_order
 from skrel.hsmm._histories import End
 from skrel.hsmm._macro_states import with_macro_states
 from skrel.hsmm._readings import ReadingPredictions
@@ -121,6 +123,9 @@ class HybridSemiMarkovHMM(
     emission_ : Emission
     macro_states_ : ndarray of shape (n_states_,)
         Each state's place in ``emission_``.
+    state_places_ : dict of ndarray of shape (n_states_,)
+        Each state's ``"branch"``, ``"fault_mode"`` and ``"stage"``. Failure is the last stage, in
+        branch and mode -1.
     midlife_startprob_ : ndarray of shape (n_states_,)
         The state of a unit first seen in mid-life: fitted if training had such units, else the
         share of life spent in each state.
@@ -269,6 +274,9 @@ class HybridSemiMarkovHMM(
         end : str or mapping from unit to str, default=None
             ``"open"``, ``"alive"`` or ``"failed"``; overrides ``sequence_end`` and ``event_col``.
         """
+        return self._fit(X, end, quietly=False)
+
+    def _fit(self, X: TableLike, end: End, quietly: bool) -> Self:
         topology, schema = self._build_topology(), self._new_schema()
         method = check_option(self.init, "init", _labelling.METHODS)
         self._tempering()
@@ -286,7 +294,16 @@ class HybridSemiMarkovHMM(
                 tol=check_number(self.tol, "tol", 0),
                 verbose=self.verbose,
             )
-        warn_of_blind_spots(result.model.chain, data.census, self.max_duration)
+        if not quietly:
+            if self.max_iter > 0 and not result.converged:
+                warnings.warn(
+                    f"EM did not reach tol={self.tol:g} in max_iter={self.max_iter} iterations. "
+                    "The model is usable; raise max_iter or tol to let it converge.",
+                    ConvergenceWarning,
+                    stacklevel=3,
+                )
+            for warning in blind_spots(result.model.chain, data.census, self.max_duration):
+                warnings.warn(warning, stacklevel=3)
 
         by_state = self.startprob_init is not None or self.transmat_init is not None
         told_apart = by_state or isinstance(self.sojourn, list | tuple) or data.census.n_labelled
@@ -383,6 +400,11 @@ class HybridSemiMarkovHMM(
         return make_table(columns, ["state"])
 
     @property
+    def state_places_(self) -> dict[str, Ints]:
+        check_is_fitted(self)
+        return self._topology.places()
+
+    @property
     def time_step_(self) -> Any:
         return self._schema.step
 
@@ -428,3 +450,45 @@ class HybridSemiMarkovHMM(
         self.n_states_, self.failure_state_ = chain.topology.n_states, chain.topology.failure
         self.macro_states_, self._midlife_startprob = chain.topology.emits, chain.midlife_startprob
         self._topology, self._n_rows = chain.topology, n_rows
+
+
+def fit_quietly(model: HybridSemiMarkovHMM, X: TableLike) -> HybridSemiMarkovHMM:
+    """Fit a hidden model without warnings about the quality of the fit.
+
+    This is for estimators that hold a hidden model and judge it by other means. Unlike a warning
+    filter, it is safe on several threads.
+
+    Parameters
+    ----------
+    model : HybridSemiMarkovHMM
+        The model, which is fitted in place.
+    X : table of shape (n_rows, n_columns)
+        As in :meth:`skrel.HybridSemiMarkovHMM.fit`.
+
+    Returns
+    -------
+    HybridSemiMarkovHMM
+        The same model.
+    """
+    return model._fit(X, None, quietly=True)
+
+
+def require_failure_state(model: HybridSemiMarkovHMM) -> int:
+    """Check that a hidden model's parameters give it a failure state, before it is fitted.
+
+    Parameters
+    ----------
+    model : HybridSemiMarkovHMM
+        Fitted or not.
+
+    Returns
+    -------
+    int
+        The failure state.
+
+    Raises
+    ------
+    ValueError
+        If there is none; the message says how to get one.
+    """
+    return model._build_topology().require_failure()

@@ -8,6 +8,7 @@ from sklearn.exceptions import ConvergenceWarning
 from skrel import HybridSemiMarkovHMM
 from skrel.durations import FAMILIES, Gamma, Poisson
 from skrel.emissions import Gaussian
+from skrel.hsmm import fit_quietly, require_failure_state
 from tests.hsmm.fleets import (
     IDS,
     assert_monotone,
@@ -241,3 +242,17 @@ def test_a_failure_must_be_the_last_row():
     X = wearing_fleet(3)
     with pytest.raises(ValueError, match="unit 0 at 'time' = 4, which is not its last row"):
         left_to_right(event_col="failed").fit(X.assign(failed=X.time == 4))
+
+
+def test_a_quiet_fit_is_the_same_fit_without_its_warnings():
+    X = wearing_fleet(10)
+    with pytest.warns(ConvergenceWarning):
+        loud = left_to_right(max_iter=1).fit(X)
+    assert fit_quietly(left_to_right(max_iter=1), X).log_likelihood_ == loud.log_likelihood_
+    assert_array_equal(loud.state_places_["stage"], [0, 1, 2, 3])
+
+
+def test_a_failure_state_can_be_required_before_a_fit():
+    assert require_failure_state(left_to_right(n_branches=2)) == 6
+    with pytest.raises(ValueError, match="needs a failure state"):
+        require_failure_state(HybridSemiMarkovHMM())

@@ -1,20 +1,20 @@
 """Splits work into shards of whole units and runs them on threads."""
 
 import os
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from contextvars import ContextVar, copy_context
 from itertools import pairwise
 from numbers import Integral
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
-from joblib import cpu_count, effective_n_jobs
-from joblib.parallel import get_active_backend
-from threadpoolctl import ThreadpoolController
+from joblib import cpu_count
+from joblib.parallel import SequentialBackend, get_active_backend
+from sklearn import config_context, get_config
 
+from skrel._core.blas_threads import may_limit_blas, serial_blas
 from skrel._core.typing import Ints
 
 #: Shards do not depend on n_jobs, so neither does the order in which their sums are added.
@@ -22,6 +22,8 @@ ROWS_PER_SHARD = 6000
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+_IN_WORKER = ContextVar("in_worker", default=False)
 
 
 class Mapper(Protocol):
@@ -38,10 +40,18 @@ def shard_units(offsets: Ints) -> list[slice]:
 
 
 def count_threads(n_jobs: int | None) -> int:
+    """What ``n_jobs`` means for threads, which even a daemon process may start."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be None or a non-zero integer; got {n_jobs!r}.")
-    wanted = min(int(effective_n_jobs(n_jobs)), cpu_count())
-    if not getattr(get_active_backend()[0], "nesting_level", 0):
+    if n_jobs == 1 or _IN_WORKER.get():
+        return 1
+    backend, configured = get_active_backend()
+    asked = int(n_jobs or configured or 1)
+    if asked == 1 or isinstance(backend, SequentialBackend):
+        return 1
+    n_cores = cpu_count()
+    wanted = min(asked, n_cores) if asked > 0 else max(n_cores + 1 + asked, 1)
+    if not backend.nesting_level:
         return wanted
     # Inside a parallel search: joblib gives each process its share of the cores this way.
     share = os.environ.get("OMP_NUM_THREADS", "1")
@@ -50,17 +60,30 @@ def count_threads(n_jobs: int | None) -> int:
 
 @contextmanager
 def threads(n_jobs: int | None) -> Iterator[Mapper]:
-    """Gives an ordered ``map`` over ``n_jobs`` threads, with BLAS held to one thread each.
+    """Gives an ordered ``map`` over ``n_jobs`` threads, with BLAS on one thread where it may be.
 
-    joblib polls for results every 10 ms, which is as long as a whole EM iteration.
+    The work sees the caller's scikit-learn configuration and context variables, which hold
+    ``np.errstate`` and ``silenced``. joblib is not used because it polls for results every 10 ms,
+    which is as long as a whole EM iteration.
     """
     n_threads = count_threads(n_jobs)
-    pool = ThreadPoolExecutor(n_threads) if n_threads > 1 else None
+    pool = ThreadPoolExecutor(n_threads, "skrel") if n_threads > 1 else None
+    limits_blas = may_limit_blas()
 
     def run(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-        return list(pool.map(work, items) if pool and len(items) > 1 else map(work, items))
+        if pool is None or len(items) < 2:
+            return list(map(work, items))
+        context, config = copy_context(), get_config()
 
-    with _SERIAL_BLAS:
+        def as_the_caller(item: Item) -> Result:
+            _IN_WORKER.set(True)
+            # MKL and OpenMP keep a limit for each thread.
+            with config_context(**config), serial_blas(limits_blas):
+                return work(item)
+
+        return list(pool.map(lambda item: context.copy().run(as_the_caller, item), items))
+
+    with serial_blas(limits_blas):
         try:
             yield run
         finally:
@@ -70,34 +93,5 @@ def threads(n_jobs: int | None) -> Iterator[Mapper]:
 
 def serial_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """A mapper that can be pickled, for work that is already on one thread of a cluster."""
-    with _SERIAL_BLAS:
-        return list(map(work, items))
-
-
-@cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
-
-
-class _SerialBlas:
-    """The BLAS limit is process-wide, so the last user to leave restores it."""
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users = 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if self._users == 0:
-                self._limit = _blas().limit(limits=1)
-            self._users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
-
-
-_SERIAL_BLAS = _SerialBlas()
+    with threads(1) as run:
+        return run(work, items)

@@ -7,7 +7,6 @@ a migration, and add fixtures to tests/saved while keeping the old ones.
 """
 
 import inspect
-import warnings
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -17,6 +16,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import InconsistentVersionWarning
 
 from skrel._core.packing import pack, saved_as, unpack
+from skrel._core.warning import warn
 
 __all__ = ["FormatStamp", "Versioned", "publish_names", "saved_as", "skops_trusted_types"]
 
@@ -77,7 +77,7 @@ def _compare_sklearn_versions(name: str, saved: str | None) -> None:
             current_sklearn_version=sklearn.__version__,
             original_sklearn_version=saved,
         )
-        warnings.warn(warning, stacklevel=3)
+        warn(warning)
 
 
 def publish_names(*modules: ModuleType) -> None:

@@ -3,9 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from joblib import Parallel, cpu_count, delayed
-from threadpoolctl import threadpool_info, threadpool_limits
 
-from skrel._core.parallel import count_threads, shard_units, threads
+from skrel._core.parallel import count_threads, shard_units
 
 
 @given(st.lists(st.integers(1, 20_000), min_size=1, max_size=30))
@@ -20,17 +19,3 @@ def test_a_parallel_search_is_not_oversubscribed(backend):
     inner = Parallel(2, backend=backend)(delayed(count_threads)(-1) for _ in range(2))
     assert sum(inner) <= max(cpu_count(), 2)
     assert count_threads(-1) == cpu_count()
-
-
-def test_overlapping_users_restore_the_blas_threads():
-    def blas_threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    with threadpool_limits(2, "blas"):
-        first, second = threads(1), threads(2)
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert blas_threads() == {1}
-        second.__exit__(None, None, None)
-        assert blas_threads() == {2}

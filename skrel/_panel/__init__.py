@@ -1,6 +1,6 @@
 """The input layer: long tables in, sorted contiguous arrays with unit offsets out."""
 
-from skrel._panel._clock import Clock
+from skrel._panel._clock import DAY, Clock
 from skrel._panel._features import Feature, Features
 from skrel._panel._frames import Table, as_keys, make_table, read_target
 from skrel._panel._interfaces import (
@@ -12,12 +12,13 @@ from skrel._panel._interfaces import (
     UncertainLifeModel,
     schema_of,
 )
-from skrel._panel._labels import check_cap, life_at_rows, scored_rows
+from skrel._panel._labels import check_cap, life_at_rows, read_life, scored_rows
 from skrel._panel._panel import Grid, Panel
 from skrel._panel._partitions import Partitions, is_partitioned, over_partitions
 from skrel._panel._schema import Schema
 
 __all__ = [
+    "DAY",
     "Clock",
     "Feature",
     "Features",
@@ -38,6 +39,7 @@ __all__ = [
     "life_at_rows",
     "make_table",
     "over_partitions",
+    "read_life",
     "read_target",
     "schema_of",
     "scored_rows",

@@ -13,6 +13,8 @@ from skrel._core.typing import Array, Bools, Floats, Ints
 
 DAY = 86_400e6  # microseconds
 _INSTANT, _WALL = 0, 1
+#: In microseconds: five business days to the week, and the Gregorian calendar's mean month.
+_MEAN_LENGTH = {"tick": 1.0, "day": DAY, "business day": DAY * 1.4, "month": DAY * 30.436875}
 
 
 @dataclass
@@ -68,7 +70,7 @@ class Clock:
         if kind == "number" or kind.startswith("period"):
             return cls(kind, "tick", check_number(step, "time_step", 0, strict=True))
         try:
-            unit, size = _parse_step(step)
+            unit, size = parse_step(step)
         except (TypeError, ValueError):
             unit, size = "", 0.0
         if not size > 0 or (kind == "timedelta" and unit != "tick"):
@@ -109,10 +111,30 @@ class Clock:
                 slack = slack + 2 * np.spacing(np.abs(later[:, _INSTANT])) / self.size
             whole = np.round(steps)
             return np.where((np.abs(steps - whole) <= slack) & (whole != 0), whole, steps)
-        count, days_each = _CALENDAR[self.unit]
-        steps = count(earlier, later) / self.size
-        rough = elapsed / (DAY * days_each * self.size)
+        steps = _COUNTERS[self.unit](earlier, later) / self.size
+        rough = elapsed / (_MEAN_LENGTH[self.unit] * self.size)
         return np.where(np.isnan(steps), np.nextafter(rough, np.inf), steps)
+
+    def steps_in(self, length: Any, unit: str = "tick") -> Any:
+        """Steps in a length of microseconds, or of another unit, that starts at no given date.
+
+        Between units, a week has five business days and a month has its mean length.
+        """
+        own, size = self.unit, self.size
+        if self.kind.startswith("period"):
+            own, each = parse_step(pd.Period("2000-01-03", self.kind[7:-1]).freq)
+            size *= each
+        if own == unit:
+            return length / size
+        return length * _MEAN_LENGTH[unit] / (size * _MEAN_LENGTH[own])
+
+    def steps_after(self, stamps: Floats, microseconds: Floats) -> Floats:
+        """Steps in lengths of time that start at these stamps, by the calendar; NaN stays NaN."""
+        steps = self.steps_in(microseconds)
+        if self.unit in ("business day", "month"):
+            rows = np.flatnonzero(microseconds > 0)
+            steps[rows] = self.steps_between(stamps[rows], stamps[rows] + microseconds[rows, None])
+        return steps
 
     def times_at(self, ticks: Ints) -> Any:
         """Times on this grid, from an arbitrary origin, for simulated tables."""
@@ -145,16 +167,25 @@ def _common_step(gaps: Floats) -> float:
     return float(group[len(group) // 2])
 
 
-def _parse_step(step: Any) -> tuple[str, float]:
-    if isinstance(step, Real) and not isinstance(step, np.timedelta64):
+def parse_step(step: Any) -> tuple[str, float]:
+    """A length of time as a unit and a count of it. Ticks are microseconds."""
+    if isinstance(step, np.timedelta64):
+        if np.isnat(step) or np.datetime_data(step.dtype)[0] == "generic":
+            raise ValueError("no length")
+        if np.datetime_data(step.dtype)[0] in "YM":
+            return "month", float(step / np.timedelta64(1, "M"))
+        return "tick", float(step / np.timedelta64(1, "us"))
+    if isinstance(step, Real):
         raise TypeError("a bare number has no unit")
-    offset = pd.tseries.frequencies.to_offset(
-        pd.Timedelta(step) if isinstance(step, np.timedelta64) else step
-    )
+    if isinstance(step, str) and " " in step:  # such as "3 days"
+        step = pd.Timedelta(step)
+    offset = pd.tseries.frequencies.to_offset(step)
     name = type(offset).__name__
     if name == "DateOffset" and set(offset.kwds) <= {"months", "years"}:
         months = offset.kwds.get("months", 0) + 12 * offset.kwds.get("years", 0)
         return "month", float(offset.n * months)
+    if name == "DateOffset":
+        return "tick", offset.n * pd.Timedelta(**offset.kwds) / pd.Timedelta(microseconds=1)
     if name == "BusinessDay":
         return "business day", float(offset.n)
     for word, months in (("Month", 1), ("Quarter", 3), ("Year", 12)):
@@ -205,8 +236,4 @@ def _place_in_month(stamps: Floats) -> tuple[Array, Array, Bools]:
     return months, dates - first, dates == np.array(anchors)
 
 
-_CALENDAR = {
-    "day": (_days, 1.0),
-    "business day": (_business_days, 1.4),
-    "month": (_months, 30.436875),
-}
+_COUNTERS = {"day": _days, "business day": _business_days, "month": _months}

@@ -1,6 +1,6 @@
 """The one module that knows about data frames: it finds columns and hands out arrays."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from datetime import timezone, tzinfo
 from numbers import Integral
 from typing import Any
@@ -35,7 +35,9 @@ class Table:
     Columns are addressed by position. Index levels follow the columns, from ``n_columns`` on.
     """
 
-    def __init__(self, X: TableLike) -> None:
+    def __init__(self, X: TableLike, *, allow_empty: bool = False) -> None:
+        if allow_empty and isinstance(X, list | tuple) and not X:
+            X = np.empty((0, 0))
         self._levels: list[Hashable] = []
         self._labels: list[Hashable] = []
         self._data = _recognise(X)
@@ -50,7 +52,7 @@ class Table:
             if not self._data.columns.is_unique:
                 twice = self._data.columns[self._data.columns.duplicated()][0]
                 raise ValueError(f"X has more than one column named {twice!r}; rename or drop one.")
-        if self.n_rows == 0:
+        if self.n_rows == 0 and not allow_empty:
             raise ValueError(f"X is empty: it has 0 sample(s) (shape={self._data.shape}).")
 
     @property
@@ -262,8 +264,10 @@ def make_table(columns: Mapping[Any, Any], index: Sequence[Hashable] | None) -> 
     return frame.set_index(list(index)) if index else frame
 
 
-def read_target(y: Any, n_rows: int) -> Floats:
-    """A numeric ``y`` by position, with NaN where it is missing."""
+def read_target(
+    y: Any, n_rows: int, from_microseconds: Callable[[Floats], Floats] | None = None
+) -> Floats:
+    """``y`` by position, with NaN where it is missing. Timedeltas need a way to convert them."""
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
     if not isinstance(y, pd.Series):
@@ -271,6 +275,12 @@ def read_target(y: Any, n_rows: int) -> Floats:
         y = pd.Series(column_or_1d(array, warn=True) if array.ndim != 1 else array)
     if len(y) != n_rows:
         raise ValueError(f"y has {len(y)} values, but X has {n_rows} rows; give one for each row.")
+    if y.dtype == object or isinstance(y.dtype, pd.ArrowDtype):
+        present = y.dropna().astype(object)
+        if len(present) and pd.api.types.infer_dtype(present) == "timedelta":
+            y = pd.to_timedelta(y.astype(object).where(y.notna(), None))
+    if y.dtype.kind == "m" and from_microseconds is not None:
+        return from_microseconds(_microseconds(y))
     if y.dtype.kind == "m":
         raise ValueError(
             "y holds timedeltas, but life is counted in steps of the time column. Divide it by "

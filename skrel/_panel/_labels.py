@@ -9,9 +9,20 @@ from skrel._core.typing import Bools, Floats, TableLike
 from skrel._panel._frames import read_target
 from skrel._panel._interfaces import schema_of
 from skrel._panel._panel import Panel
+from skrel._panel._spans import require_calendar
 
 #: The bound for labels that are no countdown, far below where their squares overflow.
 MAX_LIFE_STEPS = 1e15
+
+
+def read_life(panel: Panel, y: Any) -> Floats:
+    """``y`` in the unit of life and the caller's row order, unchecked. It may hold timedeltas."""
+
+    def to_steps(microseconds: Floats) -> Floats:
+        require_calendar(panel.clock, "y")
+        return panel.clock.steps_after(panel.restore(panel.stamps), microseconds)
+
+    return read_target(y, panel.table.n_rows, to_steps)
 
 
 def life_at_rows(panel: Panel, y: Any) -> Floats:
@@ -20,7 +31,7 @@ def life_at_rows(panel: Panel, y: Any) -> Floats:
         steps = np.cumsum(panel.gaps())
         left = np.repeat(steps[panel.last_rows], panel.lengths) - steps
         return panel.restore(left * panel.clock.life_per_step)
-    life = read_target(y, panel.table.n_rows)
+    life = read_life(panel, y)
     negative = np.flatnonzero(life[panel.order] < 0)
     if negative.size:
         raise ValueError(

@@ -13,6 +13,7 @@ from skrel._panel._clock import Clock, Times
 from skrel._panel._features import Feature, Features
 from skrel._panel._frames import Table, as_keys, make_table
 from skrel._panel._panel import Panel
+from skrel._panel._spans import read_spans
 
 
 @saved_as("panel.schema")
@@ -81,6 +82,22 @@ class Schema:
     @property
     def step(self) -> Any:
         return self.clock.step if self.clock else self.time_step or 1
+
+    def horizons(self, times: Any, name: str = "times") -> Floats:
+        """One or several horizons or ages as a 1-D array in the unit of life. Signs are unchecked.
+
+        Numbers are in that unit already. A dated model also takes lengths of time.
+        """
+        return read_spans(times, name, self.life_clock)
+
+    @property
+    def life_clock(self) -> Clock:
+        """The clock that counts life, also in a model that has seen no table."""
+        if self.clock is not None or self.time_step is None:
+            return self.clock or Clock()
+        is_number = isinstance(self.time_step, int | float | np.floating | np.integer)
+        dated = not is_number or isinstance(self.time_step, np.timedelta64)
+        return Clock.from_step("datetime" if dated else "number", self.time_step)
 
     @property
     def feature_names(self) -> list[str]:

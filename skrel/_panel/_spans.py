@@ -1,0 +1,53 @@
+"""Lengths of time, such as horizons, ages and labels, in the unit in which a clock counts life."""
+
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skrel._core.checks import check_vector
+from skrel._core.typing import Floats
+from skrel._panel._clock import Clock, parse_step
+
+_SPAN_TYPES = (timedelta, np.timedelta64, pd.offsets.BaseOffset)
+
+
+def read_spans(spans: Any, name: str, clock: Clock) -> Floats:
+    """Numbers as they are, and lengths of time in steps."""
+    cells = np.atleast_1d(_as_array(spans))
+    if cells.dtype.kind == "M":
+        raise ValueError(f"{name} must be lengths of time, not dates. Subtract the present date.")
+    if cells.ndim != 1 or cells.dtype.kind in "fiub" or not any(map(_is_span, cells)):
+        return check_vector(spans, name)
+    require_calendar(clock, name)
+    return check_vector([_steps(c, name, clock) if _is_span(c) else c for c in cells], name)
+
+
+def require_calendar(clock: Clock, name: str) -> None:
+    if clock.kind == "number":
+        raise ValueError(
+            f"{name} holds lengths of time (timedeltas), but the model has no dated time column, "
+            f"so it does not know how long a step is. Give {name} as numbers, in the unit of the "
+            "time column or else in rows, or fit on dates."
+        )
+
+
+def _as_array(spans: Any) -> Any:
+    # NumPy would give the numbers in a mixed list the unit of their neighbours.
+    return np.array(spans, dtype=object) if isinstance(spans, list | tuple) else np.asarray(spans)
+
+
+def _is_span(cell: Any) -> bool:
+    return isinstance(cell, _SPAN_TYPES) or (isinstance(cell, str) and cell[-1:].isalpha())
+
+
+def _steps(span: Any, name: str, clock: Clock) -> float:
+    try:
+        unit, size = parse_step(span)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError(
+            f"{name} must be numbers or lengths of time, such as pd.Timedelta('30D') or "
+            f"pd.DateOffset(months=3); got {span!r}."
+        ) from None
+    return clock.steps_in(size, unit)

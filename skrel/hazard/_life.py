@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import exprel
 
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.hazard._links import period_hazard
@@ -10,6 +11,8 @@ from skrel.hazard._path import Path
 
 #: Quantiles are sought this many periods past the fit or the row, unless the hazard is level.
 MAX_SEARCH = 10_000
+#: A mean life ignores what follows once survival is below 1e-12.
+NEGLIGIBLE_HAZARD = -np.log(1e-12)
 _CELLS = 250_000
 
 
@@ -80,6 +83,35 @@ class Life:
                 spent, first = totals[:, -1], stop
                 going = (spent < targets.max()) & ~self._fades(rows, coefs, stop, spent, targets)
                 rows, spent = rows[going], spent[going]
+        return result
+
+    def mean(self) -> Floats:
+        """The area under the survival curve; infinite if the hazard fades before all fail."""
+        fitted = self.path.n_periods
+        reach = fitted if self.is_level else max(fitted, int(self.start.max())) + MAX_SEARCH
+        result, coefs = np.zeros(len(self.start)), self._coefs(fitted)
+        enough = np.array([NEGLIGIBLE_HAZARD])
+        for rows, first in self._groups(reach, span=64):
+            spent = np.zeros(len(rows))
+            limit = reach if self.is_level else max(fitted, first) + MAX_SEARCH
+            while len(rows) and first < limit:
+                stop = min(first + max(_CELLS // len(rows) // 4, 16), first + 256, limit)
+                if stop > len(coefs):
+                    coefs = self._coefs(min(2 * stop, reach))
+                hazards = self._hazards(rows, coefs[first:stop])
+                shares = self._shares(rows, first, stop - first)
+                totals = np.column_stack([spent, hazards * shares]).cumsum(axis=1)
+                lived = shares * exprel(-hazards * shares) if self.continuous else shares
+                result[rows] += (np.exp(-totals[:, :-1]) * lived).sum(axis=1)
+                spent, first = totals[:, -1], stop
+                going = spent < NEGLIGIBLE_HAZARD
+                if stop == limit:  # the last hazard holds for ever
+                    last = hazards[going, -1] if self.continuous else -np.expm1(-hazards[going, -1])
+                    with np.errstate(divide="ignore", over="ignore"):
+                        result[rows[going]] += np.exp(-spent[going]) / last
+                fades = going & self._fades(rows, coefs, stop, spent, enough)
+                result[rows[fades]] = np.inf
+                rows, spent = rows[going & ~fades], spent[going & ~fades]
         return result
 
     def _coefs(self, n_periods: int) -> Floats:

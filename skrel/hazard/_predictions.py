@@ -96,6 +96,12 @@ class HazardPredictions:
         return event_probability(self._settings.link, bounds, self._timeline.steps)
 
     @over_partitions
+    def predict_rul(self, X: TableLike) -> Floats:
+        """The mean remaining life from each row on, of shape (n_rows,)."""
+        panel, life = self._life(X)
+        return panel.restore(life.width * life.mean())
+
+    @over_partitions
     def predict_survival_function(self, X: TableLike, times: ArrayLike) -> Floats:
         """P(remaining life > t) from each row on, of shape (n_rows, len(times)).
 

@@ -11,6 +11,7 @@ from scipy.special import expit
 from scipy.stats import norm
 from sklearn.metrics import log_loss
 
+import skrel
 from skrel import DynamicHazardClassifier
 from skrel.datasets import make_drifting_hazard
 from tests.hazard.hard_data import IDS, LINKS, START_STOP
@@ -85,6 +86,19 @@ def test_quantiles_invert_survival(any_model, start, level):
     else:
         before, at = any_model.predict_survival_function(X, [life * (1 - 1e-6), life])[0]
         assert before > 1 - level >= at - 1e-9
+
+
+def test_mean_life_is_the_area_under_survival(any_model):
+    X = new_units([0, 3.5, 18, 19, 41.2])
+    found = skrel.predict_rul(any_model, X)
+    if any_model.link == "exponential":
+        times = np.r_[0, np.geomspace(1e-3, 2e4, 8000)]
+        survival = any_model.predict_survival_function(X, times)
+        area = np.trapezoid(survival, times)
+    else:
+        survival = any_model.predict_survival_function(X, 2 * np.arange(10_000))
+        area = 2 * survival.sum(axis=1)
+    assert_allclose(found, np.where(survival[:, -1] > 1e-12, np.inf, area), rtol=1e-5)
 
 
 def test_life_does_not_depend_on_other_rows(any_model):

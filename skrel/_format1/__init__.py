@@ -11,7 +11,7 @@ from types import ModuleType
 
 from skrel._core.packing import CLASS_OF_TAG
 from skrel._core.persistence import MIGRATIONS, SAVED_NAMES
-from skrel._format1 import hazard, hsmm, markov, ngss, panel, rul  # noqa: F401
+from skrel._format1 import hazard, hsmm, markov, ngss, panel, rul, streaming  # noqa: F401
 from skrel._format1.migration import migrate
 from skrel._format1.names import PRIVATE_CLASSES, PUBLIC_CLASSES
 

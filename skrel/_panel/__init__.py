@@ -2,6 +2,7 @@
 
 from skrel._panel._clock import DAY, Clock
 from skrel._panel._features import Feature, Features
+from skrel._panel._follow_up import follow_up, follow_up_of_lives
 from skrel._panel._frames import Table, as_keys, make_table, read_target
 from skrel._panel._interfaces import (
     LifeModel,
@@ -35,6 +36,8 @@ __all__ = [
     "UncertainLifeModel",
     "as_keys",
     "check_cap",
+    "follow_up",
+    "follow_up_of_lives",
     "is_partitioned",
     "life_at_rows",
     "make_table",

@@ -21,9 +21,26 @@ def nasa_score(
     late: float = 10.0,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """The sum of exp(-d / early) - 1 over early and exp(d / late) - 1 over late errors.
+    """Compute the score of the C-MAPSS challenge, which punishes late predictions most.
 
-    Here d is predicted minus true life. Lower is better, and the defaults are C-MAPSS's, in cycles.
+    With d the predicted minus the true life, it is the sum of exp(-d / early) - 1 over early
+    errors and of exp(d / late) - 1 over late ones.
+
+    Parameters
+    ----------
+    y_true : array of shape (n_rows,)
+        The true remaining life. Rows where it is NaN are skipped.
+    y_pred : array of shape (n_rows,)
+        The predicted remaining life.
+    early, late : float, default=13 and 10
+        The scales of the errors. The defaults are C-MAPSS's, in cycles.
+    sample_weight : array of shape (n_rows,), default=None
+        The weight of each row.
+
+    Returns
+    -------
+    float
+        Lower is better. It is a sum, so it grows with the number of rows.
 
     Examples
     --------
@@ -42,13 +59,51 @@ def nasa_score(
 def interval_coverage(
     y_true: ArrayLike, intervals: ArrayLike, *, sample_weight: ArrayLike | None = None
 ) -> float:
-    """The share of true lives within their interval, ends included. ``intervals`` is (n, 2)."""
+    """Compute the share of true lives that lie within their interval, ends included.
+
+    Parameters
+    ----------
+    y_true : array of shape (n_rows,)
+        The true remaining life. Rows where it is NaN are skipped.
+    intervals : array of shape (n_rows, 2)
+        Lower and upper bounds.
+    sample_weight : array of shape (n_rows,), default=None
+        The weight of each row.
+
+    Returns
+    -------
+    float
+        From 0 to 1. It should be near the coverage that was asked for.
+
+    Examples
+    --------
+    >>> interval_coverage([10, 20], [[5, 15], [22, 30]])
+    0.5
+    """
     truth, lower, upper, weights = _labelled_intervals(y_true, intervals, sample_weight)
     return float(np.average((lower <= truth) & (truth <= upper), weights=weights))
 
 
 def interval_width(intervals: ArrayLike, *, sample_weight: ArrayLike | None = None) -> float:
-    """The mean width of intervals of shape (n, 2)."""
+    """Compute the mean width of intervals.
+
+    Parameters
+    ----------
+    intervals : array of shape (n_rows, 2)
+        Lower and upper bounds.
+    sample_weight : array of shape (n_rows,), default=None
+        The weight of each row.
+
+    Returns
+    -------
+    float
+        In the unit of the bounds.
+
+    Examples
+    --------
+    >>> interval_width([[5, 15], [22, 30]])
+    9.0
+    """
     anything = np.zeros(len(np.atleast_1d(intervals)))
     _, lower, upper, weights = _labelled_intervals(anything, intervals, sample_weight)
     return np.inf if np.isinf(upper).any() else float(np.average(upper - lower, weights=weights))
@@ -61,7 +116,31 @@ def interval_score(
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """Mean width plus 2 / (1 - coverage) times the distance of any miss. Lower is better."""
+    """Compute the mean width of intervals, plus a penalty for each life that they miss.
+
+    The penalty is 2 / (1 - coverage) times the distance from the life to its interval.
+
+    Parameters
+    ----------
+    y_true : array of shape (n_rows,)
+        The true remaining life. Rows where it is NaN are skipped.
+    intervals : array of shape (n_rows, 2)
+        Lower and upper bounds.
+    coverage : float, default=0.9
+        The coverage that the intervals were made for.
+    sample_weight : array of shape (n_rows,), default=None
+        The weight of each row.
+
+    Returns
+    -------
+    float
+        In the unit of life. Lower is better.
+
+    Examples
+    --------
+    >>> interval_score([10, 20], [[5, 15], [22, 30]], coverage=0.5)
+    13.0
+    """
     truth, lower, upper, weights = _labelled_intervals(y_true, intervals, sample_weight)
     levels = interval_levels(coverage)
     losses = _pinball(truth, np.column_stack([lower, upper]), levels).sum(axis=1)
@@ -75,10 +154,31 @@ def crps(
     *,
     sample_weight: ArrayLike | None = None,
 ) -> float:
-    """The mean continuous ranked probability score, from predicted quantiles. Lower is better.
+    """Compute the mean continuous ranked probability score, from predicted quantiles.
 
     It is twice the pinball loss integrated over all levels; each of ``levels`` stands for those
-    nearest to it. ``quantiles`` has shape (n, len(levels)).
+    nearest to it.
+
+    Parameters
+    ----------
+    y_true : array of shape (n_rows,)
+        The true remaining life. Rows where it is NaN are skipped.
+    quantiles : array of shape (n_rows, n_levels)
+        The predicted quantiles of life.
+    levels : array of shape (n_levels,)
+        Their levels, strictly between 0 and 1.
+    sample_weight : array of shape (n_rows,), default=None
+        The weight of each row.
+
+    Returns
+    -------
+    float
+        In the unit of life. Lower is better.
+
+    Examples
+    --------
+    >>> crps([3], [[5, 5]], [0.25, 0.75])
+    2.0
     """
     grid = check_quantiles(levels)
     truth, predicted, weights = _labelled(y_true, quantiles, "quantiles", grid.shape, sample_weight)
@@ -94,13 +194,8 @@ def _pinball(truth: Floats, quantiles: Floats, levels: Floats) -> Floats:
     return np.maximum(levels * errors, (levels - 1) * errors)
 
 
-def _labelled(
-    y_true: ArrayLike,
-    predicted: ArrayLike,
-    name: str,
-    row_shape: tuple[int, ...],
-    sample_weight: ArrayLike | None,
-) -> tuple[Floats, Floats, Floats]:
+def check_predictions(predicted: ArrayLike, name: str, row_shape: tuple[int, ...]) -> Floats:
+    """Numbers of the right shape. Infinity is allowed, since a unit may never fail."""
     try:
         if np.asarray(predicted).dtype.kind in "mM":
             raise ValueError("divide timedeltas by one step of time.")
@@ -110,6 +205,17 @@ def _labelled(
     if values.ndim == 0 or values.shape[1:] != row_shape or np.isnan(values).any():
         shape = ", ".join(["n_rows", *map(str, row_shape)])
         raise ValueError(f"{name} must have shape ({shape}) and no NaN; got shape {values.shape}.")
+    return values
+
+
+def _labelled(
+    y_true: ArrayLike,
+    predicted: ArrayLike,
+    name: str,
+    row_shape: tuple[int, ...],
+    sample_weight: ArrayLike | None,
+) -> tuple[Floats, Floats, Floats]:
+    values = check_predictions(predicted, name, row_shape)
     truth = read_target(y_true, len(values))
     weights = check_sample_weight(sample_weight, len(values))
     weights = np.ones(len(values)) if weights is None else weights

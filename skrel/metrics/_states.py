@@ -9,9 +9,19 @@ from skrel._core.typing import Floats
 
 
 def state_homogeneity(states_true: ArrayLike, states_pred: ArrayLike) -> Floats:
-    """For each true state, in sorted order, the share of its rows that got the matching label.
+    """Compute, for each true state, the share of its rows that got the matching label.
 
     Labels are matched one to one so that most rows agree; a state left unmatched scores 0.
+
+    Parameters
+    ----------
+    states_true, states_pred : array of shape (n_rows,)
+        Two labellings, which need not use the same labels.
+
+    Returns
+    -------
+    ndarray of shape (n_true_states,)
+        In the sorted order of the true states.
 
     Examples
     --------

@@ -24,9 +24,8 @@ class Ledger:
         return records[:, :STAMP], np.ascontiguousarray(records[:, STAMP:])
 
     def store(self, units: Iterable[Hashable], stamps: Floats, memory: Floats) -> None:
-        self.records.update(
-            zip(units, map(np.ndarray.copy, np.hstack([stamps, memory])), strict=True)
-        )
+        records = np.concatenate((stamps, memory), axis=1)
+        self.records.update(zip(units, map(np.ndarray.copy, records), strict=True))
 
     def export(self) -> dict[str, Any]:
         """A snapshot in lists and arrays."""

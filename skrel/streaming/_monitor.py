@@ -5,12 +5,14 @@ from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.checks import interval_levels
 from skrel._core.persistence import Versioned
 from skrel._core.routing import unwrap
-from skrel._core.typing import Floats, TableLike
+from skrel._core.typing import Array, Floats, TableLike
+from skrel._life_methods import life_steps, unchecked_status
 from skrel._panel import Panel, Schema, Streamable, StreamableStep, Table, as_keys, schema_of
 from skrel.streaming._ledger import Ledger
 
@@ -23,16 +25,25 @@ class FleetMonitor(Versioned):
     Parameters
     ----------
     model : fitted estimator
-        A skrel estimator of remaining life, or a Pipeline or search that ends in one. Steps from
-        outside skrel must treat each row on its own, as scalers and PCA do. The monitor keeps a
-        copy, so refitting the model does not disturb it.
+        A skrel estimator of remaining life or a :class:`~skrel.maintenance.ReplacementPolicy`,
+        or a Pipeline or search that ends in one. Steps from outside skrel must treat each row on
+        its own, as scalers and PCA do. The monitor keeps a copy, so refitting the model does not
+        disturb it.
     coverage : float, default=0.9
         Of the central interval.
+    status : bool, default=False
+        Whether results also say if the readings can be trusted, in the columns of the model's
+        ``diagnose`` and in place of its warning. A model that does not check its readings gives
+        the status ``"unchecked"``.
 
     Attributes
     ----------
     units_ : list
         The units being followed.
+
+    See Also
+    --------
+    RULRegressor : The usual model to monitor.
 
     Examples
     --------
@@ -45,31 +56,40 @@ class FleetMonitor(Versioned):
     ['rul', 'lower', 'upper']
     """
 
-    def __init__(self, model: Any, coverage: float = 0.9) -> None:
-        self.model, self.coverage = deepcopy(model), coverage
+    def __init__(self, model: Any, coverage: float = 0.9, *, status: bool = False) -> None:
+        if not isinstance(status, bool | np.bool_):
+            raise ValueError(f"status must be True or False; got {status!r}.")
+        self.model, self.coverage, self.status = deepcopy(model), coverage, bool(status)
         self._open()
-        self._ledgers = [
-            Ledger(step.__skrel_step__().blank)
-            for step in self._transformers
-            if isinstance(step, StreamableStep)
-        ]
-        self._ledgers.append(Ledger(self._stream.blank))
+        streams = [stream for _, stream, _ in self._steps if stream is not None]
+        self._ledgers = [Ledger(stream.blank) for stream in (*streams, self._stream)]
 
     @property
     def units_(self) -> list[Hashable]:
+        """The units being followed."""
         return list(self._ledgers[-1].records)
 
     def update(self, new_rows: TableLike) -> TableLike:
         """Take in rows of any units, in any order, and return their remaining life.
 
-        Each row must come after its unit's rows in earlier calls. If any row is refused, the
-        whole call changes nothing.
+        If any row is refused, the whole call changes nothing.
+
+        Parameters
+        ----------
+        new_rows : table of shape (n_rows, n_columns)
+            Each must come after its unit's rows in earlier calls. There may be none.
 
         Returns
         -------
         DataFrame
-            ``rul``, ``lower`` and ``upper``, with the index and row order of ``new_rows``.
+            With the index and row order of ``new_rows``. ``rul`` is the mean life, and ``lower``
+            and ``upper`` bound it. A policy adds ``risk`` and ``replace``, as in its ``plan``.
+            ``status=True`` adds ``status`` and ``sensor``.
         """
+        table = Table(new_rows, allow_empty=True)
+        if not table.n_rows:
+            life = np.empty((0, 3 if self._rule is None else 4))
+            return table.result_frame(self._columns(life, None))
         with self._lock:
             X, ledgers, pending = new_rows, iter(self._ledgers), []
 
@@ -84,28 +104,40 @@ class FleetMonitor(Versioned):
                 panel.require_after(previous)
                 return panel, memory, previous
 
-            for step in self._transformers:
-                if isinstance(step, StreamableStep):
-                    X = step.__skrel_step__().advance(*recall(schema_of(step)))
-                else:
-                    X = step.transform(X)
-            panel, memory, previous = recall(schema_of(self._estimator))
-            life = panel.restore(self._stream.advance(panel, memory, previous))
-            columns = dict(zip(("rul", "lower", "upper"), life.T, strict=True))
-            result = Table(new_rows).result_frame(columns)
+            for step, stream, schema in self._steps:
+                X = step.transform(X) if stream is None else stream.advance(*recall(schema))
+            panel, memory, previous = recall(self._schema)
+            if self.status and hasattr(self._stream, "advance_with_status"):
+                life, status = self._stream.advance_with_status(panel, memory, previous)
+                status = {name: panel.restore(column) for name, column in status.items()}
+            else:
+                life, status = self._stream.advance(panel, memory, previous), None
+            result = table.result_frame(self._columns(panel.restore(life), status))
             for ledger, *entry in pending:
                 ledger.store(*entry)
         return result
 
     def reset(self, units: Hashable | Iterable[Hashable] | None = None) -> None:
-        """Start one unit, a list of units or by default all anew, as after an overhaul."""
+        """Start some units, or by default all, anew, as after an overhaul.
+
+        Parameters
+        ----------
+        units : id or list of ids, default=None
+            The next row of each is taken for its first.
+        """
         with self._lock:
             for unit in self._known(units):
                 for ledger in self._ledgers:
                     ledger.records[unit] = ledger.blank
 
     def drop(self, units: Hashable | Iterable[Hashable]) -> None:
-        """Forget one unit or a list of units, and free their memory."""
+        """Forget some units, and free their memory.
+
+        Parameters
+        ----------
+        units : id or list of ids
+            Units that are being followed.
+        """
         with self._lock:
             for unit in self._known([None] if units is None else units):
                 for ledger in self._ledgers:
@@ -118,25 +150,40 @@ class FleetMonitor(Versioned):
     def _export_state(self) -> dict[str, Any]:
         with self._lock:
             ledgers = [ledger.export() for ledger in self._ledgers]
-        return {"model": self.model, "coverage": self.coverage, "ledgers": ledgers}
+        settings = {"model": self.model, "coverage": self.coverage, "status": self.status}
+        return settings | {"ledgers": ledgers}
 
     def _import_state(self, state: dict[str, Any]) -> None:
-        self.model, self.coverage = state["model"], state["coverage"]
+        self.model, self.coverage, self.status = state["model"], state["coverage"], state["status"]
         self._ledgers = [Ledger.restore(saved) for saved in state["ledgers"]]
         self._open()
 
     def _open(self) -> None:
-        *self._transformers, self._estimator = unwrap(self.model)
+        """Looks up, once, all that a call would otherwise spend most of its time on."""
+        *transformers, self._estimator = life_steps(self.model)
         if not isinstance(self._estimator, Streamable):
             raise TypeError(
                 f"FleetMonitor cannot stream {type(self._estimator).__name__}. The model, or the "
                 "last step of its Pipeline, must be a skrel estimator of remaining life."
             )
         check_is_fitted(self._estimator)
-        for step in self._transformers:
-            _require_streamable(step)
-        self._stream = self._estimator.__skrel_stream__(interval_levels(self.coverage))
-        self._lock = threading.Lock()
+        self._steps = [_open_step(step) for step in transformers]
+        last = unwrap(self.model)[-1]
+        self._rule = last.__skrel_rule__() if hasattr(last, "__skrel_rule__") else None
+        questions = [interval_levels(self.coverage)]
+        if self._rule is not None:
+            questions.append(np.array([self._rule.horizon]))
+        self._stream = self._estimator.__skrel_stream__(*questions)
+        self._schema, self._lock = schema_of(self._estimator), threading.Lock()
+
+    def _columns(self, life: Floats, status: dict[str, Array] | None) -> dict[str, Array]:
+        columns = {"rul": life[:, 0], "lower": life[:, 1], "upper": life[:, 2]}
+        if self._rule is not None:
+            columns["risk"] = 1 - life[:, 3]
+            columns["replace"] = self._rule.replaces(columns["risk"])
+        if self.status:
+            columns |= status or unchecked_status(len(life))
+        return columns
 
     def _known(self, units: Any) -> list[Hashable]:
         followed = self._ledgers[-1].records
@@ -150,10 +197,11 @@ class FleetMonitor(Versioned):
         return listed
 
 
-def _require_streamable(step: Any) -> None:
-    """A step that reads histories where the monitor cannot reach it would restart at each call."""
+def _open_step(step: Any) -> tuple[Any, Any, Any]:
+    """A transformer and, if it reads histories, its stream and its schema."""
     if isinstance(step, StreamableStep):
-        return
+        return step, step.__skrel_step__(), schema_of(step)
+    # One that reads histories where the monitor cannot reach it would restart at each call.
     parts = [step, *step.get_params().values()] if hasattr(step, "get_params") else []
     for part in parts:
         if isinstance(part, StreamableStep | Streamable):
@@ -161,3 +209,4 @@ def _require_streamable(step: Any) -> None:
                 f"FleetMonitor cannot stream {type(part).__name__} in this place. Make skrel's "
                 "transformers steps of the Pipeline itself, and its estimators the last step."
             )
+    return step, None, None

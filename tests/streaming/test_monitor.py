@@ -123,3 +123,20 @@ def test_models_that_cannot_stream_are_refused():
     nested = make_column_transformer((BaselineRemover(**IDS), FLEET.sensor_names))
     with pytest.raises(TypeError, match="cannot stream BaselineRemover in this place"):
         FleetMonitor(hidden(nested))
+
+
+@pytest.mark.parametrize("status", [False, True])
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas])
+def test_an_empty_poll_gives_an_empty_result(convert, status):
+    monitor, rows = FleetMonitor(wearing_model(), status=status), wearing_fleet(2)
+    empty = monitor.update(convert(rows.iloc[:0]))
+    assert monitor.units_ == []
+    assert len(empty) == 0
+    assert empty.dtypes.equals(monitor.update(convert(rows)).dtypes)
+
+
+def test_a_model_that_does_not_check_its_readings_says_so():
+    monitor = pickle.loads(pickle.dumps(FleetMonitor(wearing_model(), status=True)))
+    result = monitor.update(wearing_fleet(2))
+    assert list(result) == ["rul", "lower", "upper", "status", "sensor"]
+    assert set(result.status) == {"unchecked"}

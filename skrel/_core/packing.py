@@ -1,12 +1,9 @@
 """Turns private objects, and values that skops cannot store, into tagged plain data and back."""
 
 from collections.abc import Callable
-from contextlib import suppress
-from datetime import date, datetime, timedelta
 from typing import Any, TypeVar
 
-import numpy as np
-import pandas as pd
+from skrel._core.plain_values import REBUILDERS, as_plain
 
 Kind = TypeVar("Kind", bound=type)
 
@@ -33,17 +30,19 @@ def tagged(tag: str, content: Any) -> dict[str, Any]:
 
 def pack(value: Any) -> Any:
     kind = type(value)
+    if kind in (str, int, float):
+        return value
     if kind is list:
         return [pack(item) for item in value]
-    if kind is tuple:
-        return tagged("tuple", pack(list(value)))
     if kind is dict:
-        if _TAG in value or any(type(key) not in (str, int) for key in value):
+        # skops writes keys as text, so it would merge 1 and "1".
+        if _TAG in value or set(map(type, value)) not in (set(), {str}, {int}):
             return tagged("pairs", [[pack(key), pack(item)] for key, item in value.items()])
         return {key: pack(item) for key, item in value.items()}
     if kind in TAG_OF_CLASS:
         return tagged(TAG_OF_CLASS[kind], pack(dict(vars(value))))
-    return _pack_foreign(value)
+    plain = as_plain(value)
+    return value if plain is None else tagged(plain[0], pack(plain[1]))
 
 
 def unpack(value: Any) -> Any:
@@ -54,55 +53,10 @@ def unpack(value: Any) -> Any:
     if _TAG not in value:
         return {key: unpack(item) for key, item in value.items()}
     tag, content = value[_TAG], unpack(value["content"])
-    if tag in _UNPACKERS:
-        return _UNPACKERS[tag](content)
+    if tag in REBUILDERS:
+        return REBUILDERS[tag](content)
+    if tag not in CLASS_OF_TAG:
+        raise ValueError(f"This model holds a {tag!r}, which is unknown here. Upgrade skrel.")
     restored: Any = object.__new__(CLASS_OF_TAG[tag])
     vars(restored).update(content)
     return restored
-
-
-def _pack_foreign(value: Any) -> Any:
-    if isinstance(value, pd.Index):
-        levels = [value.get_level_values(level) for level in range(value.nlevels)]
-        return tagged("index", pack([[v.name, str(v.dtype), _cells(v)] for v in levels]))
-    if isinstance(value, pd.Period):
-        return tagged("period", [value.ordinal, value.freqstr])
-    if isinstance(value, pd.Timedelta | pd.Timestamp):
-        return tagged(type(value).__name__.lower(), value.isoformat())
-    if type(value) is timedelta:
-        return tagged("span", [value.days, value.seconds, value.microseconds])
-    if type(value) in (date, datetime):
-        return tagged(type(value).__name__, value.isoformat())
-    if isinstance(value, pd.offsets.BaseOffset):
-        options = {key: option for key, option in value.kwds.items() if option or option == 0}
-        return tagged("offset", [type(value).__name__, value.n, options])
-    return value
-
-
-def _cells(level: pd.Index) -> Any:
-    is_plain = isinstance(level.dtype, np.dtype) and level.dtype != object
-    return level.to_numpy() if is_plain else level.tolist()
-
-
-def _unpack_index(levels: list[Any]) -> pd.Index:
-    restored = []
-    for name, dtype, cells in levels:
-        level = pd.Index(cells, name=name, tupleize_cols=False)
-        with suppress(TypeError, ValueError):  # the name of a type may not say enough to rebuild it
-            level = level.astype(dtype)
-        restored.append(level)
-    return pd.MultiIndex.from_arrays(restored) if len(restored) > 1 else restored[0]
-
-
-_UNPACKERS: dict[str, Callable[[Any], Any]] = {
-    "pairs": dict,
-    "index": _unpack_index,
-    "period": lambda saved: pd.Period(ordinal=saved[0], freq=saved[1]),
-    "tuple": tuple,
-    "span": lambda parts: timedelta(*parts),
-    "datetime": datetime.fromisoformat,
-    "date": date.fromisoformat,
-    "timedelta": pd.Timedelta,
-    "timestamp": pd.Timestamp,
-    "offset": lambda saved: getattr(pd.offsets, saved[0])(saved[1], **saved[2]),
-}

@@ -2,11 +2,10 @@
 
 import gzip
 import io
-import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -17,14 +16,17 @@ MAX_FILE_BYTES = 2**29
 _GZIP_MARK = b"\x1f\x8b"
 _ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 # zipfile reports encryption and unknown compression methods as RuntimeError.
-_UNPACKING_ERRORS = (
+_UNPACKING_ERRORS: tuple[type[Exception], ...] = (
     EOFError,
     OSError,
     RuntimeError,
-    lzma.LZMAError,
     zipfile.BadZipFile,
     zlib.error,
 )
+with suppress(ImportError):  # Python may have been built without it
+    from lzma import LZMAError
+
+    _UNPACKING_ERRORS += (LZMAError,)
 
 
 class Content(NamedTuple):

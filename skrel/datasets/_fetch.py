@@ -1,7 +1,6 @@
 """A whole C-MAPSS subset, with the remaining life at every row."""
 
 import os
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ from sklearn.utils import Bunch
 
 from skrel._core.checks import check_number, check_option
 from skrel._core.typing import Floats
+from skrel._core.warning import warn
 from skrel.datasets import _source
 from skrel.datasets._archives import Content
 from skrel.datasets._download import download_archive, write_atomically
@@ -106,7 +106,7 @@ def fetch_cmapss(
         )
         if on_mismatch == "raise":
             raise ValueError(message)
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warn(message)
 
     return Bunch(
         X_train=X_train,
@@ -146,11 +146,9 @@ def _obtain(folder: Path, names: list[str], download: bool, timeout: float) -> d
     try:
         write_atomically(folder / CACHE_NAME, archive)
     except OSError as error:
-        warnings.warn(
+        warn(
             f"The C-MAPSS data were downloaded but cannot be kept in {folder} ({error}). Set "
-            "data_home or SKREL_DATA to a writable folder to avoid downloading them again.",
-            UserWarning,
-            stacklevel=3,
+            "data_home or SKREL_DATA to a writable folder to avoid downloading them again."
         )
     return {name: files[name] for name in names}
 

@@ -1,6 +1,6 @@
 """The input layer: long tables in, sorted contiguous arrays with unit offsets out."""
 
-from skrel._panel._clock import DAY, Clock
+from skrel._panel._clock import DAY, Clock, Times
 from skrel._panel._features import Feature, Features
 from skrel._panel._follow_up import follow_up, follow_up_of_lives
 from skrel._panel._frames import Table, as_keys, make_table, read_target
@@ -17,6 +17,7 @@ from skrel._panel._labels import check_cap, life_at_rows, read_life, scored_rows
 from skrel._panel._panel import Grid, Panel
 from skrel._panel._partitions import Partitions, is_partitioned, over_partitions
 from skrel._panel._schema import Schema
+from skrel._panel._suspects import spelling, warn_of_lookalikes
 
 __all__ = [
     "DAY",
@@ -33,6 +34,7 @@ __all__ = [
     "Streamable",
     "StreamableStep",
     "Table",
+    "Times",
     "UncertainLifeModel",
     "as_keys",
     "check_cap",
@@ -46,4 +48,6 @@ __all__ = [
     "read_target",
     "schema_of",
     "scored_rows",
+    "spelling",
+    "warn_of_lookalikes",
 ]

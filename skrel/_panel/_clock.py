@@ -178,7 +178,7 @@ def parse_step(step: Any) -> tuple[str, float]:
     if isinstance(step, Real):
         raise TypeError("a bare number has no unit")
     if isinstance(step, str) and " " in step:  # such as "3 days"
-        step = pd.Timedelta(step)
+        step = pd.Timedelta(str(step))
     offset = pd.tseries.frequencies.to_offset(step)
     name = type(offset).__name__
     if name == "DateOffset" and set(offset.kwds) <= {"months", "years"}:

@@ -35,7 +35,9 @@ class Table:
     Columns are addressed by position. Index levels follow the columns, from ``n_columns`` on.
     """
 
-    def __init__(self, X: TableLike, *, allow_empty: bool = False) -> None:
+    def __init__(self, X: TableLike, *, allow_empty: bool = False, title: str = "X") -> None:
+        #: What messages call the table.
+        self.title = title
         if allow_empty and isinstance(X, list | tuple) and not X:
             X = np.empty((0, 0))
         self._levels: list[Hashable] = []
@@ -53,7 +55,7 @@ class Table:
                 twice = self._data.columns[self._data.columns.duplicated()][0]
                 raise ValueError(f"X has more than one column named {twice!r}; rename or drop one.")
         if self.n_rows == 0 and not allow_empty:
-            raise ValueError(f"X is empty: it has 0 sample(s) (shape={self._data.shape}).")
+            raise ValueError(f"{title} is empty: it has 0 sample(s) (shape={self._data.shape}).")
 
     @property
     def names(self) -> list[str] | None:
@@ -81,7 +83,7 @@ class Table:
             return position
         if self.is_frame:
             known = [name for name in [*self._labels, *self._levels] if name is not None]
-            has = f"X has {known[:12]}{' and more' if len(known) > 12 else ''}"
+            has = f"{self.title} has {known[:12]}{' and more' if len(known) > 12 else ''}"
         else:
             has = f"X is an array of {self.n_columns} columns without names"
         raise ValueError(f"{parameter}={key!r} is not a column or index level: {has}. {KEEP_IDS}")
@@ -189,8 +191,8 @@ class Table:
         return nw.from_dict(cells, backend=backend).to_native()
 
     def cells(self, rows: Ints, position: int) -> Any:
-        """Some rows of a column, in its own type, for ``make_table``."""
-        return self._series(position).array.take(rows)
+        """Some rows of a column, in its own type, for ``make_table``. Row -1 is a missing cell."""
+        return self._series(position).array.take(rows, allow_fill=True)
 
     def take(self, rows: Ints) -> TableLike:
         """Some of the rows, in the caller's kind of table."""
@@ -217,6 +219,11 @@ class Table:
         """Per-row results under this table's index."""
         index = self._data.index if isinstance(self._data, pd.DataFrame) else None
         return pd.DataFrame(columns, index=index)
+
+    def result_column(self, values: Array) -> pd.Series | Array:
+        """A result per row, under this table's index if it has one."""
+        is_pandas = isinstance(self._data, pd.DataFrame)
+        return pd.Series(values, self._data.index) if is_pandas else values
 
     def _factorize(self, position: int) -> tuple[Ints, Any]:
         if isinstance(self._data, nw.DataFrame):

@@ -65,6 +65,11 @@ class Panel:
     def last_rows(self) -> Ints:
         return self.offsets[1:] - 1
 
+    @property
+    def codes(self) -> Ints:
+        """The index into ``units`` of each sorted row."""
+        return np.repeat(np.arange(len(self.units)), self.lengths)
+
     def unit_at(self, row: int) -> Hashable:
         return self.units[np.searchsorted(self.offsets, row, side="right") - 1]
 

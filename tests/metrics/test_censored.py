@@ -124,8 +124,19 @@ def test_weights_are_routed_to_a_scorer_that_asks(fleet):
         assert (
             list(cross_val_score(model, X, y, scoring=scorer, cv=cv, params={"w": weights})) == want
         )
+
+
+def test_a_weighted_search_takes_a_dict_of_scorers():
+    class Weighted(skrel.HybridSemiMarkovHMM):
+        def fit(self, X, y=None, sample_weight=None):
+            return super().fit(X)
+
+    X, cv, scorer = wearing_fleet(), UnitKFold(2, unit_col="unit"), make_life_scorer()
+    model, weights = Weighted(**left_to_right().get_params(deep=False)), X.time.to_numpy() + 1.0
     search = GridSearchCV(model, {}, scoring={"life": scorer}, refit=False, cv=cv)
-    assert search.fit(X, y, sample_weight=weights).cv_results_["split0_test_life"] == want[0]
+    got = search.fit(X, sample_weight=weights).cv_results_["split0_test_life"]
+    train, test = next(cv.split(X))
+    assert got == scorer(model.fit(X.iloc[train]), X.iloc[test], None, weights[test])
 
 
 def test_predict_rul_never_gives_labels():

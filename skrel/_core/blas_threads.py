@@ -16,14 +16,6 @@ from threadpoolctl import ThreadpoolController
 BLAS_LIMIT_LOCK = threading.RLock()
 
 
-def may_limit_blas() -> bool:
-    """Whether this is the main thread, alone but for daemons such as a notebook's heartbeat."""
-    main = threading.main_thread()
-    if threading.current_thread() is not main:
-        return False
-    return all(thread is main or thread.daemon for thread in threading.enumerate())
-
-
 @contextmanager
 def serial_blas(allowed: bool) -> Iterator[None]:
     """If ``allowed``, BLAS runs on one thread inside. Afterwards all is as it was."""

@@ -57,8 +57,11 @@ def check_options(values: Any, name: str, options: Collection[str]) -> frozenset
 def check_floats(values: ArrayLike, name: str, shape: tuple[int, ...] | None = None) -> Floats:
     """A new array of finite numbers."""
     try:
-        if np.asarray(values).dtype.kind in "mM":
+        kind = np.asarray(values).dtype.kind
+        if kind in "mM":
             raise ValueError("divide timedeltas by one step of time.")
+        if kind == "c":
+            raise ValueError("complex ones have no meaning here.")
         array = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
@@ -84,7 +87,7 @@ def check_probabilities(values: ArrayLike, name: str, shape: tuple[int, ...]) ->
 
 def check_vector(values: ArrayLike, name: str) -> Floats:
     """A number or a non-empty list of finite numbers, as a 1-D array."""
-    if np.asarray(values).dtype.kind in "mM":
+    if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
         raise ValueError(f"{name} must be numbers, not dates or durations: count time steps.")
     array = np.atleast_1d(check_floats(values, name))
     if array.ndim != 1 or array.size == 0:
@@ -128,7 +131,14 @@ def make_rng(random_state: Seed) -> np.random.Generator:
     """A Generator from anything that scikit-learn accepts as ``random_state``, or a Generator."""
     if isinstance(random_state, np.random.Generator):
         return random_state
-    return np.random.default_rng(check_random_state(random_state).randint(2**31 - 1, size=4))
+    try:
+        legacy = check_random_state(random_state)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "random_state must be None, an integer from 0 to 2**32 - 1, a RandomState or a "
+            f"Generator; got {random_state!r}."
+        ) from None
+    return np.random.default_rng(legacy.randint(2**31 - 1, size=4))
 
 
 def draw_seed(rng: np.random.Generator) -> int:

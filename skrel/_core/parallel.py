@@ -1,9 +1,10 @@
 """Splits work into shards of whole units and runs them on threads."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from itertools import pairwise
 from numbers import Integral
@@ -14,8 +15,9 @@ from joblib import cpu_count
 from joblib.parallel import SequentialBackend, get_active_backend
 from sklearn import config_context, get_config
 
-from skrel._core.blas_threads import may_limit_blas, serial_blas
+from skrel._core.blas_threads import serial_blas
 from skrel._core.typing import Ints
+from skrel._core.warning import filters_restored
 
 #: Shards do not depend on n_jobs, so neither does the order in which their sums are added.
 ROWS_PER_SHARD = 6000
@@ -68,7 +70,7 @@ def threads(n_jobs: int | None) -> Iterator[Mapper]:
     """
     n_threads = count_threads(n_jobs)
     pool = ThreadPoolExecutor(n_threads, "skrel") if n_threads > 1 else None
-    limits_blas = may_limit_blas()
+    alone = _is_alone()
 
     def run(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
         if pool is None or len(items) < 2:
@@ -78,12 +80,12 @@ def threads(n_jobs: int | None) -> Iterator[Mapper]:
         def as_the_caller(item: Item) -> Result:
             _IN_WORKER.set(True)
             # MKL and OpenMP keep a limit for each thread.
-            with config_context(**config), serial_blas(limits_blas):
+            with config_context(**config), serial_blas(alone):
                 return work(item)
 
         return list(pool.map(lambda item: context.copy().run(as_the_caller, item), items))
 
-    with serial_blas(limits_blas):
+    with serial_blas(alone), filters_restored() if alone and pool else nullcontext():
         try:
             yield run
         finally:
@@ -95,3 +97,11 @@ def serial_map(work: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
     """A mapper that can be pickled, for work that is already on one thread of a cluster."""
     with threads(1) as run:
         return run(work, items)
+
+
+def _is_alone() -> bool:
+    """Whether this is the main thread, alone but for daemons such as a notebook's heartbeat."""
+    main = threading.main_thread()
+    if threading.current_thread() is not main:
+        return False
+    return all(thread is main or thread.daemon for thread in threading.enumerate())

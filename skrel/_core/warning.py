@@ -7,7 +7,7 @@ warning silenced for good. A context variable belongs to one call, and to the th
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 #: A warning points at the first caller outside these packages.
@@ -37,3 +37,11 @@ def silenced(category: type[Warning] = Warning, starting_with: str = "") -> Iter
         yield
     finally:
         _SILENCED.reset(token)
+
+
+def filters_restored() -> AbstractContextManager[None]:
+    """Undoes what scikit-learn's and pandas' own ``catch_warnings`` leave when they race.
+
+    This is safe only around threads of skrel's own, in a process that has no others.
+    """
+    return warnings.catch_warnings()

@@ -17,6 +17,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def no_real_mirrors():
+    """No test can reach a published address, nor a proxy on its way to a loopback server."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("skrel.datasets._source.MIRRORS", ())
+        patch.setenv("no_proxy", "*")
+        yield
+
+
 @pytest.fixture(scope="session")
 def real_data():
     """Gives the path of a folder inside SKREL_DATA, or skips the test."""

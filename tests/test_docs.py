@@ -20,8 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:FigureCanvasAgg is non-interacti
 
 
 @pytest.fixture(autouse=True)
-def offline_in_a_scratch_folder(tmp_path, monkeypatch):
-    monkeypatch.setattr("skrel.datasets._source.MIRRORS", ())
+def in_a_scratch_folder(tmp_path, monkeypatch):
     if os.environ.get("SKREL_DATA"):
         monkeypatch.setenv("SKREL_DATA", str(Path(os.environ["SKREL_DATA"]).resolve()))
     monkeypatch.chdir(tmp_path)

@@ -1,5 +1,6 @@
 """One small fleet, and every public estimator set up to learn from some of its columns."""
 
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,6 +65,19 @@ class Subject:
 
     def new(self, **params):
         return clone(self.estimator).set_params(**params)
+
+
+def holds_nan(result):
+    if isinstance(result, tuple | list):
+        return any(map(holds_nan, result))
+    if isinstance(result, pd.DataFrame):
+        return bool(result.select_dtypes("number").isna().any(axis=None))
+    return isinstance(result, np.ndarray | pd.Series | float) and bool(np.any(pd.isna(result)))
+
+
+def methods_of(model):
+    names = [name for name in dir(type(model)) if not name.startswith(("_", "set_", "get_"))]
+    return [n for n in names if inspect.isfunction(getattr(type(model), n)) and hasattr(model, n)]
 
 
 def hidden(emission=None):

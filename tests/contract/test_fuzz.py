@@ -1,5 +1,6 @@
-"""Wild input gets a ValueError, a TypeError or a result without NaN. See also .ci/fuzz."""
+"""Wild input gets one of skrel's own errors, or a result without NaN. See also .ci/fuzz."""
 
+import dis
 import inspect
 import os
 import warnings
@@ -7,7 +8,6 @@ from copy import deepcopy
 from functools import cache
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, note, seed, settings
 from hypothesis import strategies as st
@@ -15,8 +15,9 @@ from sklearn.exceptions import UndefinedMetricWarning
 
 import skrel
 from skrel import datasets, durations, metrics, model_selection
+from skrel._core import checks, parallel
 from tests.contract import wild
-from tests.contract.subjects import FLEET, IDS, SUBJECTS
+from tests.contract.subjects import FLEET, IDS, SUBJECTS, holds_nan, methods_of
 from tests.contract.variants import VARIANTS
 
 REFUSED = object()
@@ -31,12 +32,17 @@ def fuzz(test):
     return seed(int(os.environ.get("SKREL_FUZZ_SEED", "0")))(budget(given(data=st.data())(test)))
 
 
-def holds_nan(result):
-    if isinstance(result, tuple | list):
-        return any(map(holds_nan, result))
-    if isinstance(result, pd.DataFrame):
-        return bool(result.select_dtypes("number").isna().any(axis=None))
-    return isinstance(result, np.ndarray | pd.Series | float) and bool(np.any(pd.isna(result)))
+def is_skrels_own(error):
+    """Whether a ``raise`` in skrel made it, and not another library or a failed operation."""
+    place = error.__traceback__
+    while place.tb_next:
+        place = place.tb_next
+    code = place.tb_frame.f_code
+    if not place.tb_frame.f_globals.get("__name__", "").startswith("skrel."):
+        return False
+    if code.co_filename.endswith(".pyx"):  # kernels' callers must have checked already
+        return False
+    return dis.opname[code.co_code[place.tb_lasti]] == "RAISE_VARARGS"
 
 
 def attempt(function, **arguments):
@@ -47,8 +53,10 @@ def attempt(function, **arguments):
         warnings.simplefilter("always")
         try:
             result = function(**arguments)
-        except (ValueError, TypeError):
-            return REFUSED
+        except (ValueError, TypeError) as error:
+            if is_skrels_own(error):
+                return REFUSED
+            raise
     if name not in MAY_HOLD_NAN and not any(w.category in EXCUSES for w in caught):
         assert not holds_nan(result), f"{name} returned NaN"
     return result
@@ -65,11 +73,6 @@ def call(data, function, usual, n_wild):
     return attempt(function, **arguments)
 
 
-def methods_of(model):
-    names = [name for name in dir(type(model)) if not name.startswith(("_", "set_", "get_"))]
-    return [n for n in names if inspect.isfunction(getattr(type(model), n)) and hasattr(model, n)]
-
-
 def use(data, model, X, y, n_wild):
     usual = wild.USUAL | {"X": X, "y": y}
     for method in data.draw(st.lists(st.sampled_from(methods_of(model)), min_size=2, max_size=4)):
@@ -84,6 +87,20 @@ def use(data, model, X, y, n_wild):
 def fitted(name):
     with warnings.catch_warnings(action="ignore"):
         return CASES[name].new().fit(CASES[name].table(), CASES[name].y())
+
+
+@pytest.mark.parametrize(
+    "fail",
+    [
+        lambda: np.zeros(2) + np.zeros(3),
+        lambda: checks.check_result_size("rows", 1, "X"),
+        lambda: parallel.shard_units(np.array([np.nan])),
+    ],
+)
+def test_errors_from_elsewhere_are_not_accepted(fail):
+    with pytest.raises((ValueError, TypeError)):
+        attempt(fail)
+    assert attempt(checks.check_quantiles, quantiles=2) is REFUSED
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -113,8 +130,7 @@ def test_parameters(name, data):
         key: data.draw(wild.instead_of(key.split("__")[-1], None))
         for key in data.draw(st.lists(keys, min_size=1, max_size=2, unique_by=lambda k: k[:3]))
     }
-    if attempt(model.set_params, **params) is REFUSED:
-        return
+    model.set_params(**params)
     if attempt(model.fit, X=X, y=y) is not REFUSED:
         use(data, model, X, y, 0)
 

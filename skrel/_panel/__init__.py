@@ -15,7 +15,8 @@ from skrel._panel._interfaces import (
 )
 from skrel._panel._labels import check_cap, life_at_rows, read_life, scored_rows
 from skrel._panel._panel import Grid, Panel
-from skrel._panel._partitions import Partitions, is_partitioned, over_partitions
+from skrel._panel._partitions import LazyTransformMixin, Partitions, is_partitioned, over_partitions
+from skrel._panel._sampling import UnitSample, sample_units
 from skrel._panel._schema import Schema
 from skrel._panel._suspects import spelling, warn_of_lookalikes
 
@@ -25,6 +26,7 @@ __all__ = [
     "Feature",
     "Features",
     "Grid",
+    "LazyTransformMixin",
     "LifeModel",
     "Panel",
     "Partitions",
@@ -36,6 +38,7 @@ __all__ = [
     "Table",
     "Times",
     "UncertainLifeModel",
+    "UnitSample",
     "as_keys",
     "check_cap",
     "follow_up",
@@ -46,6 +49,7 @@ __all__ = [
     "over_partitions",
     "read_life",
     "read_target",
+    "sample_units",
     "schema_of",
     "scored_rows",
     "spelling",

@@ -160,6 +160,12 @@ class Table:
             )
         return codes, labels
 
+    def units(self, unit_col: ColumnKey) -> tuple[Ints, Array]:
+        """The ``ids`` of a column, or without one a single unit None."""
+        if unit_col is None:
+            return np.zeros(self.n_rows, dtype=np.intp), np.array([None])
+        return self.ids(self.locate(unit_col, "unit_col"))
+
     def times(self, position: int) -> Times:
         return _to_times(self._series(position), self.name(position), self.zone)
 

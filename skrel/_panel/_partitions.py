@@ -2,12 +2,14 @@
 
 import sys
 from collections.abc import Callable, Hashable, Sequence
+from copy import deepcopy
 from functools import partial, reduce, wraps
 from operator import add
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context, get_config
 
 from skrel._core.routing import unwrap
 from skrel._core.typing import Array, ColumnKey, Ints, TableLike
@@ -17,6 +19,8 @@ from skrel._panel._frames import Table
 SAMPLE_ROWS = 200_000
 #: Results are added up on the workers, this many at a time.
 FAN_IN = 8
+#: The column in which y travels with its rows.
+_LABELS = "__skrel_y__"
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -30,15 +34,22 @@ class Partitions:
     """The non-empty partitions as lazy tasks. Nothing is scattered from the client, so Dask can
     rebuild whatever a lost worker held."""
 
-    def __init__(self, X: TableLike, unit_col: ColumnKey, *, whole_units: bool = True) -> None:
+    def __init__(
+        self, X: TableLike, unit_col: ColumnKey, *, whole_units: bool = True, y: Any = None
+    ) -> None:
         import dask
 
-        self._dask, tasks = dask, X.to_delayed()
+        self._dask, tasks = dask, (X if y is None else _with_labels(X, y)).to_delayed()
+        pairs = [self.lazy(_split_off_labels, task, y is not None) for task in tasks]
+        if y is not None:
+            tasks = [pair[0] for pair in pairs]
         surveys = [self.lazy(_survey, task, unit_col) for task in tasks]
         sizes = self.compute(self.lazy(_check_surveys, surveys, whole_units))
         if not sizes.any():
             raise ValueError("X is empty: every partition has 0 rows.")
         self.tasks, self.sizes = [tasks[i] for i in np.flatnonzero(sizes)], sizes[sizes > 0]
+        #: For each of ``tasks``, the pair of its rows and their ``y``, or None without one.
+        self.labelled_tasks = [pairs[i] for i in np.flatnonzero(sizes)]
 
     def lazy(self, work: Callable[..., Any], *arguments: Any) -> Any:
         return self._dask.delayed(work)(*arguments)
@@ -52,6 +63,13 @@ class Partitions:
         return [
             self.lazy(_call, shipped, task) for task in (self.tasks if tasks is None else tasks)
         ]
+
+    def gather(self, work: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        """The frames that ``work`` makes of each partition, joined here.
+
+        It is for results with a row per unit. ``total`` adds up results that need not be kept.
+        """
+        return pd.concat(self.compute(self.map(work)))
 
     def keep(self, tasks: list[Any]) -> list[Any]:
         """Computes the tasks and leaves their results on the workers."""
@@ -94,11 +112,48 @@ def over_partitions(method: Method) -> Method:
         independent = getattr(estimator, "_predicts_row_by_row", False)
         unit_col = None if independent else getattr(estimator, "unit_col", None)
         parts = Partitions(X, unit_col, whole_units=not independent)
-        results = parts.map(partial(_predict, dispatch, model, args, kwargs))
+        # The tasks run later, perhaps after the caller has refitted the model or reused a list.
+        call = deepcopy((model, args, kwargs))
+        results = parts.map(partial(_predict, dispatch, get_config(), *call))
         meta = parts.compute(parts.lazy(_no_rows, results[int(parts.sizes.argmin())]))
         return dask.dataframe.from_delayed(results, meta=meta, verify_meta=False)
 
     return cast(Method, dispatch)
+
+
+class LazyTransformMixin:
+    """Makes ``transform`` lazy over a Dask DataFrame. List it before ``TransformerMixin``.
+
+    ``over_partitions`` would not do: scikit-learn wraps the method to serve ``set_output``, and
+    its wrapper would collect the result. Here that wrapper runs on each partition instead.
+    """
+
+    fit: Any
+    transform: Any
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if "transform" in vars(cls):
+            cls.transform = over_partitions(cls.transform)
+
+    def fit_transform(self, X: TableLike, y: Any = None, **fit_params: Any) -> Any:
+        """Fit to ``X``, and then transform it.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            One row per unit per time.
+        y : array of shape (n_rows,), default=None
+            Ignored.
+        **fit_params : dict
+            Passed to ``fit``.
+
+        Returns
+        -------
+        table of shape (n_rows, n_columns_out)
+            As from ``transform``.
+        """
+        return self.fit(X, y, **fit_params).transform(X)
 
 
 class _Opaque:
@@ -117,9 +172,12 @@ def _no_rows(result: Any) -> Any:
 
 
 def _predict(
-    method: Callable[..., Any], model: Any, args: Any, kwargs: Any, part: pd.DataFrame
+    method: Callable[..., Any], config: Any, model: Any, args: Any, kwargs: Any, part: pd.DataFrame
 ) -> Any:
-    result = method(model, part, *args, **kwargs)
+    with config_context(**config):
+        result = method(model, part, *args, **kwargs)
+    if hasattr(result, "to_pandas"):  # set_output asked for polars, which Dask cannot hold
+        result = result.to_pandas()
     if isinstance(result, pd.DataFrame):
         return result.set_axis(part.index)
     if result.ndim == 1:
@@ -127,11 +185,34 @@ def _predict(
     return pd.DataFrame(result.reshape(len(part), -1), part.index)
 
 
+def _with_labels(X: TableLike, y: Any) -> TableLike:
+    """One frame, because Dask merges the partitions of each as it sees fit when they are apart."""
+    import dask.dataframe
+
+    if not isinstance(y, dask.dataframe.Series) or y.npartitions != X.npartitions:
+        raise ValueError(
+            "With a Dask DataFrame, y must be a Dask Series with the same partitions. Keep it as "
+            "a column of the frame, and pass frame.drop(columns='y') and frame['y']."
+        )
+    meta = _join(*map(dask.dataframe.utils.make_meta, (X, y)))
+    return X.map_partitions(_join, y, meta=meta, align_dataframes=False, enforce_metadata=False)
+
+
+def _join(rows: pd.DataFrame, y: pd.Series) -> pd.DataFrame:
+    if not rows.index.equals(y.index):
+        raise ValueError(
+            f"A partition of y ({len(y):,} rows) has another index than that of X ({len(rows):,} "
+            "rows). Take both from one frame, after any filter or shuffle."
+        )
+    return rows.assign(**{_LABELS: y.array})
+
+
+def _split_off_labels(part: pd.DataFrame, labelled: bool) -> tuple[pd.DataFrame, Any]:
+    return (part.drop(columns=_LABELS), part[_LABELS].rename("y")) if labelled else (part, None)
+
+
 def _survey(part: pd.DataFrame, unit_col: ColumnKey) -> tuple[int, Array]:
-    if unit_col is None or not len(part):
-        return len(part), np.full(min(len(part), 1), None)
-    table = Table(part)
-    return len(part), table.ids(table.locate(unit_col, "unit_col"))[1]
+    return len(part), Table(part).units(unit_col)[1] if len(part) else np.empty(0)
 
 
 def _check_surveys(surveys: list[tuple[int, Array]], whole_units: bool) -> Ints:

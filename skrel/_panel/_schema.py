@@ -205,7 +205,7 @@ class Schema:
         return roles
 
     def _arrange(self, table: Table, features: list[int]) -> Panel:
-        codes, units = self._units(table)
+        codes, units = table.units(self.unit_col)
         offsets = np.concatenate([[0], np.cumsum(np.bincount(codes))]).astype(np.intp)
         position = None if self.time_col is None else table.locate(self.time_col, "time_col")
         if position is None:
@@ -225,11 +225,6 @@ class Schema:
         if position is not None:
             panel.clock = self._clock_for(panel, times.kind)
         return panel
-
-    def _units(self, table: Table) -> tuple[Ints, Array]:
-        if self.unit_col is None:
-            return np.zeros(table.n_rows, dtype=np.intp), np.array([None])
-        return table.ids(table.locate(self.unit_col, "unit_col"))
 
     def _clock_for(self, panel: Panel, kind: str) -> Clock:
         follows = np.ones(len(panel.order), dtype=bool)

@@ -12,10 +12,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skrel._core.persistence import Versioned
 from skrel._core.typing import Array, ColumnKey, Floats, TableLike
-from skrel._panel import Panel, Schema, StepStream, as_keys, over_partitions
+from skrel._panel import LazyTransformMixin, Panel, Schema, StepStream, as_keys
 
 
-class PanelTransformer(TransformerMixin, Versioned, BaseEstimator):
+class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEstimator):
     """Replaces the sensors of a table and passes its ids and ``keep_cols`` through."""
 
     unit_col: ColumnKey
@@ -43,7 +43,6 @@ class PanelTransformer(TransformerMixin, Versioned, BaseEstimator):
         schema.publish(self)
         return self
 
-    @over_partitions
     def transform(self, X: TableLike) -> TableLike:
         """The transformed table, of the same kind as ``X``, with its index and row order."""
         check_is_fitted(self)

@@ -1,9 +1,14 @@
+"""scikit-learn's own checks. The families that need more set-up run them in their own tests."""
+
+import re
+from pathlib import Path
+
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skrel import HybridSemiMarkovHMM, RULRegressor, emissions
 from skrel.preprocessing import BaselineRemover, HistoryFeatures, RegimeScaler
-from tests.compat import MAY_PASS
+from tests.public import public_estimators
 
 ROW_ORDER = {
     "check_methods_sample_order_invariance": "without time_col, row order is time",
@@ -40,6 +45,15 @@ def expected_failures(estimator):
 @pytest.mark.filterwarnings(
     "ignore:EM did not", "ignore:max_duration", "ignore:y does not fall", "ignore:Only 1 unit"
 )
-@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures, **MAY_PASS)
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
+
+
+@pytest.mark.parametrize("name", public_estimators())
+def test_every_estimator_is_checked_with_strict_expected_failures(name):
+    texts = [path.read_text("utf-8") for path in Path(__file__).parent.rglob("test_*.py")]
+    checking = [text for text in texts if re.search("^@parametrize_with_checks", text, re.M)]
+    texts = [text for text in checking if re.search(rf"\b{name.rpartition('.')[2]}[()]", text)]
+    assert texts
+    assert not any(re.search(r"xfail_strict\W+False", text) for text in texts)

@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import given, note, seed, settings
+from hypothesis import Phase, given, note, seed, settings
 from hypothesis import strategies as st
 from sklearn.exceptions import UndefinedMetricWarning
 
@@ -28,7 +28,9 @@ MAY_HOLD_NAN = {"summary", "transform", "fit_transform", "cut_histories", "make_
 
 
 def fuzz(test):
-    budget = settings(max_examples=int(os.environ.get("SKREL_FUZZ_EXAMPLES", "4")))
+    # The inputs are small already, and shrinking one would cost hundreds of fits.
+    n_examples = int(os.environ.get("SKREL_FUZZ_EXAMPLES", "4"))
+    budget = settings(max_examples=n_examples, phases=[Phase.generate])
     return seed(int(os.environ.get("SKREL_FUZZ_SEED", "0")))(budget(given(data=st.data())(test)))
 
 
@@ -98,9 +100,12 @@ def fitted(name):
     ],
 )
 def test_errors_from_elsewhere_are_not_accepted(fail):
-    with pytest.raises((ValueError, TypeError)):
-        attempt(fail)
-    assert attempt(checks.check_quantiles, quantiles=2) is REFUSED
+    with pytest.raises((ValueError, TypeError)) as foreign:
+        fail()
+    with pytest.raises(ValueError, match="quantiles") as own:
+        checks.check_quantiles(2)
+    assert not is_skrels_own(foreign.value)
+    assert is_skrels_own(own.value)
 
 
 @pytest.mark.parametrize("name", CASES)
@@ -180,7 +185,7 @@ def splits(kind):
 @pytest.mark.parametrize(
     "function",
     [
-        *(getattr(metrics, name) for name in metrics.__all__),
+        *(getattr(metrics, name) for name in metrics.__all__ if name != "LifeScorer"),
         datasets.make_degradation,
         datasets.make_drifting_hazard,
         model_selection.cut_histories,
@@ -200,6 +205,8 @@ def test_functions(function, data):
         "y_true": life,
         "y_pred": life + 1,
         "intervals": bands,
+        "survival": np.array([0.1, 0.6, 0.9]),
+        "horizon": 5.0,
         "quantiles": bands,
         "levels": np.array([0.1, 0.9]),
         "states_true": np.array([0, 1, 1]),

@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 
 from skrel import HybridSemiMarkovHMM
 from skrel.emissions import Gaussian
-from skrel.hsmm._smoother import run_smoother
+from skrel.hsmm._kernels.smoother import run_smoother
 from skrel.preprocessing import BaselineRemover, RegimeScaler
 from skrel.rul._network import ROWS_PER_ROUND
 

@@ -17,7 +17,7 @@ from skrel._core.checks import (
 from skrel._core.scaling import ColumnScale, has_readings
 from skrel._core.typing import Floats, Ints
 from skrel.emissions._base import Emission, by_first_column
-from skrel.emissions._mixture import Mixture, Moments, Rows
+from skrel.emissions._mixture import GaussianRows, Mixture, Moments
 from skrel.emissions._mixture_start import choose_count, count_parameters, start_mixture
 from skrel.emissions._mixture_update import update, variance_floor
 
@@ -141,13 +141,13 @@ class Gaussian(Emission):
         self._mixture = self._assemble(counts, parts | self._given(counts))
         return self
 
-    def prepare(self, values: Floats, offsets: Ints) -> Rows:
-        return Rows(values - self._origin)
+    def prepare(self, values: Floats, offsets: Ints) -> GaussianRows:
+        return GaussianRows(values - self._origin)
 
-    def evaluate(self, rows: Rows) -> tuple[Floats, list[Floats]]:
+    def evaluate(self, rows: GaussianRows) -> tuple[Floats, list[Floats]]:
         return self._mixture.evaluate(rows)
 
-    def statistics(self, rows: Rows, posterior: Floats, cache: list[Floats]) -> Moments:
+    def statistics(self, rows: GaussianRows, posterior: Floats, cache: list[Floats]) -> Moments:
         return self._mixture.moments(rows, posterior, cache)
 
     def maximize(self, statistics: Moments) -> None:

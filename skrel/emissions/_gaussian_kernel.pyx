@@ -7,14 +7,26 @@ Results per component have the same shape. BLAS sees these C arrays as their tra
 import numpy as np
 
 from libc.math cimport INFINITY, sqrt
+from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
 from skrel._core.simd cimport Ops, current_ops
+
+from skrel._core import simd
+
+
+cdef extern from "_whiten_avx2.h" nogil:
+    void whitened_distances(double* out, const double* columns, Py_ssize_t stride,
+                            const double* whitener, const double* centre, Py_ssize_t p,
+                            Py_ssize_t n)
+
 
 ROW_MULTIPLE = 16
 
 cdef enum:
     BLOCK = 128
+    # Up to this many sensors, a block of rows stays in the first-level cache.
+    MAX_NARROW = 32
 
 # A row with this share of a component's largest weight adds nothing to its scatter.
 cdef double NEGLIGIBLE = 1e-24
@@ -46,6 +58,33 @@ def diagonal_log_density(const double[:, ::1] columns, const double[:, ::1] mean
 
 def full_log_density(const double[:, ::1] columns, const double[:, ::1] white_means,
                      const double[:, :, ::1] whiteners, const double[::1] log_scale):
+    if columns.shape[0] <= MAX_NARROW and simd.current() == "avx2":
+        return _narrow_log_density(columns, white_means, whiteners, log_scale)
+    return _wide_log_density(columns, white_means, whiteners, log_scale)
+
+
+cdef _narrow_log_density(const double[:, ::1] columns, const double[:, ::1] white_means,
+                         const double[:, :, ::1] whiteners, const double[::1] log_scale):
+    cdef Py_ssize_t p = columns.shape[0], n = columns.shape[1], start = 0, size, c, i
+    cdef double[:, ::1] out = np.empty((whiteners.shape[0], n))
+    # A copy of the block that is aligned to the cache's lines and does not collide in its sets.
+    cdef double[MAX_NARROW * BLOCK + 8] space
+    cdef double* block = <double*>((<size_t>&space[0] + 63) & ~<size_t>63)
+    with nogil:
+        while start < n:
+            size = min(BLOCK, n - start)
+            for i in range(p):
+                memcpy(block + i * BLOCK, &columns[i, start], size * sizeof(double))
+            for c in range(whiteners.shape[0]):
+                whitened_distances(&out[c, start], block, BLOCK, &whiteners[c, 0, 0],
+                                   &white_means[c, 0], p, size)
+                _to_log_density(&out[c, start], log_scale[c], size)
+            start += size
+    return np.asarray(out)
+
+
+cdef _wide_log_density(const double[:, ::1] columns, const double[:, ::1] white_means,
+                       const double[:, :, ::1] whiteners, const double[::1] log_scale):
     """One matrix product whitens a block for every component at once."""
     cdef int p = columns.shape[0], n = columns.shape[1], size, block = BLOCK
     cdef int n_white = whiteners.shape[0] * p

@@ -31,7 +31,7 @@ def by_pattern(missing: Bools) -> tuple[Ints, Ints]:
     return order, np.unique(np.concatenate([[0], changes, [len(order)]])).astype(np.intp)
 
 
-class Rows:
+class GaussianRows:
     """A shard's rows: complete, partly missing (grouped by pattern) and empty."""
 
     def __init__(self, values: Floats) -> None:
@@ -111,7 +111,7 @@ class Mixture:
         """The state of each component."""
         return np.repeat(np.arange(len(self.first) - 1), np.diff(self.first))
 
-    def evaluate(self, rows: Rows) -> tuple[Floats, list[Floats]]:
+    def evaluate(self, rows: GaussianRows) -> tuple[Floats, list[Floats]]:
         """Log densities by state, and responsibilities for the complete and the partial rows."""
         joint = self._joint(rows.block, slice(None))
         density = kernel.mix_components(joint, self.first, len(rows.block.values))
@@ -125,7 +125,9 @@ class Mixture:
         log_density[rows.partial] = kernel.mix_components(partial, self.first, len(rows.partial))
         return log_density, [joint, partial]
 
-    def moments(self, rows: Rows, posterior: Floats, responsibilities: list[Floats]) -> Moments:
+    def moments(
+        self, rows: GaussianRows, posterior: Floats, responsibilities: list[Floats]
+    ) -> Moments:
         """Expected moments of the complete data. Overwrites the responsibilities."""
         diagonal = self.kind == "diag"
         weights = responsibilities[0]
@@ -143,7 +145,7 @@ class Mixture:
             total += self._partial_moments(rows, weights)
         return total
 
-    def fill(self, rows: Rows, posterior: Floats) -> Floats:
+    def fill(self, rows: GaussianRows, posterior: Floats) -> Floats:
         """The partial rows, with the mean of each missing cell given the row's other cells."""
         weights = self.evaluate(rows)[1][1]
         kernel.weigh_components(weights, self.first, posterior[rows.partial])
@@ -161,20 +163,20 @@ class Mixture:
         return kernel.full_log_density(block.columns, white_means, whiteners, log_scale)
 
     def _condition(
-        self, rows: Rows, component: int, weights: Floats | None = None
+        self, rows: GaussianRows, component: int, weights: Floats | None = None
     ) -> tuple[Floats, Floats, Floats]:
         whitener = self.whiteners[component]
         precision = np.diag(whitener**2) if self.kind == "diag" else whitener.T @ whitener
         mean = self.means[component]
         return condition(rows.partial_values, rows.patterns, mean, precision, weights)
 
-    def _partial_joint(self, rows: Rows, component: int) -> Floats:
+    def _partial_joint(self, rows: GaussianRows, component: int) -> Floats:
         filled, correction, _ = self._condition(rows, component)
         joint = self._joint(Block(filled), slice(component, component + 1))
         joint[0, : len(filled)] += correction
         return joint
 
-    def _partial_moments(self, rows: Rows, weights: Floats) -> Moments:
+    def _partial_moments(self, rows: GaussianRows, weights: Floats) -> Moments:
         diagonal = self.kind == "diag"
         parts = []
         for component, row in enumerate(weights):

@@ -7,7 +7,7 @@ import numpy as np
 from skrel._core.clustering import cluster
 from skrel._core.scaling import ColumnScale
 from skrel._core.typing import Floats
-from skrel.emissions._mixture import Mixture, Rows
+from skrel.emissions._mixture import GaussianRows, Mixture
 from skrel.emissions._mixture_update import apply_floor, update
 
 MAX_AUTO_COMPONENTS = 10
@@ -58,7 +58,7 @@ def choose_count(
     if len(values) > MAX_AUTO_ROWS:
         values = values[rng.choice(len(values), MAX_AUTO_ROWS, replace=False)]
     n_rows, n_features = values.shape
-    rows, posterior = Rows(scale.clip(values)), np.ones((n_rows, 1))
+    rows, posterior = GaussianRows(scale.clip(values)), np.ones((n_rows, 1))
     criteria = {}
     for count in range(1, min(MAX_AUTO_COMPONENTS, n_rows // (n_features + 1)) + 1):
         mixture = start_mixture([values], [count], kind, scale, floor, rng)

@@ -11,7 +11,7 @@ import numpy as np
 from skrel._core.checks import check_option
 from skrel._core.typing import Array, Bools, ColumnKey, Ints
 from skrel._panel import Grid, Panel
-from skrel.hsmm._topology import Topology
+from skrel.hsmm._structure.topology import Topology
 
 ENDINGS = ("open", "alive", "failed")
 OPEN, ALIVE, FAILED = range(3)
@@ -21,7 +21,7 @@ End: TypeAlias = str | Mapping[Any, str] | None
 
 
 @dataclass
-class Census:
+class TrainingTotals:
     """What a fit must know of all training units; it adds over tables."""
 
     n_rows: int
@@ -33,9 +33,9 @@ class Census:
     n_instant: int
     n_instant_midlife: int
 
-    def __add__(self, other: "Census") -> "Census":
-        totals = {name: count + getattr(other, name) for name, count in vars(self).items()}
-        return Census(**totals | {"longest": max(self.longest, other.longest)})
+    def __add__(self, other: "TrainingTotals") -> "TrainingTotals":
+        sums = {name: count + getattr(other, name) for name, count in vars(self).items()}
+        return TrainingTotals(**sums | {"longest": max(self.longest, other.longest)})
 
 
 @dataclass
@@ -51,7 +51,7 @@ class Histories:
     def in_service(cls, grid: Grid, midlife: Bools) -> "Histories":
         return cls(grid, np.full(len(grid.units), ALIVE), midlife)
 
-    def census(self) -> Census:
+    def totals(self) -> TrainingTotals:
         instant = (self.endings == FAILED) & (self.grid.lengths == 1)
         labelled = False if self.known is None else self.known != UNLABELLED
         flags = (
@@ -61,7 +61,7 @@ class Histories:
             instant & ~self.midlife,
             instant & self.midlife,
         )
-        return Census(
+        return TrainingTotals(
             len(self.grid.rows), int(self.grid.lengths.max()), *(int(np.sum(f)) for f in flags)
         )
 

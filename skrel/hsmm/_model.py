@@ -27,16 +27,21 @@ from skrel._core.typing import Array, ColumnKey, Floats, Ints, Seed, TableLike
 from skrel._panel import Schema, is_partitioned, make_table, over_partitions
 from skrel.durations import DurationLaw
 from skrel.emissions import Emission, Gaussian
-from skrel.hsmm import _labelling
-from skrel.hsmm._chain import MAX_SAMPLED_ROWS, Chain
-from skrel.hsmm._cluster import ClusterData
-from skrel.hsmm._fitting import Fitter, LocalData, blind_spots, in_natural_order
+from skrel.hsmm._fit.cluster import ClusterData
+from skrel.hsmm._fit.fitter import Fitter, LocalData, blind_spots, in_natural_order
+from skrel.hsmm._fit.steps import Parameters
 from skrel.hsmm._histories import End
-from skrel.hsmm._macro_states import with_macro_states
 from skrel.hsmm._readings import ReadingPredictions
-from skrel.hsmm._start import Starter, check_max_duration, check_transmat, natural_max_duration
-from skrel.hsmm._topology import Topology
-from skrel.hsmm._training import Parameters
+from skrel.hsmm._starts import labelling
+from skrel.hsmm._starts.starter import (
+    Starter,
+    check_max_duration,
+    check_transmat,
+    natural_max_duration,
+)
+from skrel.hsmm._structure.chain import MAX_SAMPLED_ROWS, Chain
+from skrel.hsmm._structure.macro_states import with_macro_states
+from skrel.hsmm._structure.topology import Topology
 
 _PARTS = ("startprob", "transmat", "sojourn", "emission")
 
@@ -278,7 +283,7 @@ class HybridSemiMarkovHMM(
 
     def _fit(self, X: TableLike, end: End, quietly: bool) -> Self:
         topology, schema = self._build_topology(), self._new_schema()
-        method = check_option(self.init, "init", _labelling.METHODS)
+        method = check_option(self.init, "init", labelling.METHODS)
         self._tempering()
         if not isinstance(self.emission, Emission | None):
             raise ValueError(f"emission must come from skrel.emissions; got {self.emission!r}.")
@@ -302,13 +307,13 @@ class HybridSemiMarkovHMM(
                     ConvergenceWarning,
                     stacklevel=3,
                 )
-            for warning in blind_spots(result.model.chain, data.census, self.max_duration):
+            for warning in blind_spots(result.model.chain, data.totals, self.max_duration):
                 warnings.warn(warning, stacklevel=3)
 
         by_state = self.startprob_init is not None or self.transmat_init is not None
-        told_apart = by_state or isinstance(self.sojourn, list | tuple) or data.census.n_labelled
+        told_apart = by_state or isinstance(self.sojourn, list | tuple) or data.totals.n_labelled
         self._adopt(
-            result.model if told_apart else in_natural_order(result.model), data.census.n_rows
+            result.model if told_apart else in_natural_order(result.model), data.totals.n_rows
         )
         data.schema.publish(self)
         self.log_likelihood_, self.history_ = result.statistics.log_likelihood, result.history

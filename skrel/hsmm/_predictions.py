@@ -21,15 +21,15 @@ from skrel._core.typing import ColumnKey, Floats, Ints, TableLike
 from skrel._panel import Grid, Schema, over_partitions
 from skrel.durations import DurationLaw
 from skrel.emissions import Emission
-from skrel.hsmm import _heuristics
-from skrel.hsmm._chain import Chain
 from skrel.hsmm._histories import End, Histories, HistoryReader
-from skrel.hsmm._inference import Inference
-from skrel.hsmm._life import LifeTables
-from skrel.hsmm._midlife import occupancy, with_entry_states
+from skrel.hsmm._predict import heuristics
+from skrel.hsmm._predict.inference import Inference
+from skrel.hsmm._predict.life import LifeTables
+from skrel.hsmm._predict.stream import HiddenStream
 from skrel.hsmm._shards import Shard, make_shards
-from skrel.hsmm._stream import HiddenStream
-from skrel.hsmm._topology import Topology
+from skrel.hsmm._structure.chain import Chain
+from skrel.hsmm._structure.midlife import occupancy, with_entry_states
+from skrel.hsmm._structure.topology import Topology
 
 #: The probability that a fitted model gives to what it never saw, when it scores ...
 SCORE_SMOOTHING = 1e-10
@@ -266,12 +266,12 @@ class HiddenModelPredictions:
 
     def _heuristic(self, X: TableLike, method: str, state: str, levels: Floats, end: End) -> Floats:
         grid, shards, step = self._read(X, end)
-        life = _heuristics.heuristic_life(self._inference(), shards, method, state, levels)
+        life = heuristics.heuristic_life(self._inference(), shards, method, state, levels)
         return step * life[grid.rows]
 
     @staticmethod
     def _is_exact(method: str, state: str) -> bool:
-        check_option(method, "method", ("exact", *_heuristics.METHODS))
-        if check_option(state, "state", _heuristics.STATES) == "viterbi" and method == "exact":
+        check_option(method, "method", ("exact", *heuristics.METHODS))
+        if check_option(state, "state", heuristics.STATES) == "viterbi" and method == "exact":
             raise ValueError("state='viterbi' goes with a heuristic: method='mean' or 'max'.")
         return method == "exact"

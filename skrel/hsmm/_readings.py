@@ -7,10 +7,10 @@ import numpy as np
 from skrel._core.checks import check_integer, check_result_size
 from skrel._core.typing import Floats, TableLike
 from skrel._panel import Grid, Table, make_table, over_partitions
-from skrel.hsmm._chain import merge_columns, normalize
 from skrel.hsmm._histories import FAILED, OPEN, End
 from skrel.hsmm._predictions import MAX_FORECAST_STEPS, HiddenModelPredictions
 from skrel.hsmm._shards import make_shards
+from skrel.hsmm._structure.chain import merge_columns, normalize
 
 
 class ReadingPredictions(HiddenModelPredictions):

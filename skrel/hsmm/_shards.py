@@ -9,7 +9,7 @@ from skrel._core.parallel import shard_units
 from skrel._core.typing import Array, Floats, Ints
 from skrel.emissions import Emission
 from skrel.hsmm._histories import ENDINGS, FAILED, OPEN, UNLABELLED, Histories
-from skrel.hsmm._topology import Topology
+from skrel.hsmm._structure.topology import Topology
 
 
 @dataclass

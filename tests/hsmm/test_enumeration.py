@@ -8,7 +8,7 @@ from scipy.special import logsumexp, softmax
 from skrel import HybridSemiMarkovHMM
 from skrel.durations import Gamma, Nonparametric, Weibull
 from skrel.emissions import Gaussian
-from skrel.hsmm._smoother import run_smoother
+from skrel.hsmm._kernels.smoother import run_smoother
 from tests.hsmm import enumeration
 
 pytestmark = pytest.mark.usefixtures("each_simd_path")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skrel.hsmm._smoother import run_smoother
+from skrel.hsmm._kernels.smoother import run_smoother
 from tests.hsmm.reference import CASES, REFERENCE, model_of, readings, table_of
 
 pytestmark = pytest.mark.usefixtures("each_simd_path")

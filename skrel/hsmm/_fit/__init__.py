@@ -1,0 +1,1 @@
+"""EM, in memory or on a cluster, and the checks of its result."""

@@ -1,0 +1,1 @@
+"""The hidden chain: its states, the moves between them and the laws of their stays."""

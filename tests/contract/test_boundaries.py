@@ -1,9 +1,8 @@
-"""A fit that ends at the edge of its parameters serves every method that an ordinary fit does."""
+"""A fit that ends at the edge of its parameters still serves every public method."""
 
 import inspect
 from copy import deepcopy
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 import pytest
@@ -112,36 +111,17 @@ def call(model, method, subject, fleet):
     return function(**{name: usual[name] for name in parameters if name in given & usual.keys()})
 
 
-@cache
-def fitted(name, ordinary):
-    subject, fleet, _ = CASES[name]
-    fleet = FLEET if ordinary else fleet
-    return subject.new().fit(subject.table(fleet), subject.y(fleet))
-
-
-def applies(name, method):
-    """Whether an ordinary fit with the same parameters serves the method."""
-    if CASES[name][1] is FLEET:  # the parameters put it at the boundary, so there is no such fit
-        return True
-    try:
-        call(fitted(name, True), method, CASES[name][0], FLEET)
-    except ValueError:
-        return False
-    return True
-
-
 @pytest.mark.parametrize("name", CASES)
 def test_every_method_answers(name):
     subject, fleet, is_at_boundary = CASES[name]
-    model = fitted(name, False)
+    model = subject.new().fit(subject.table(fleet), subject.y(fleet))
     assert is_at_boundary is None or is_at_boundary(model)
     faults = []
     for method in sorted(set(methods_of(model)) - {"fit", "fit_transform"}):
         try:
             result = call(model, method, subject, fleet)
         except (ValueError, ArithmeticError, RuntimeWarning) as error:
-            if applies(name, method):
-                faults.append(f"{method}: {error!r}")
+            faults.append(f"{method}: {error!r}")
             continue
         if method not in MAY_HOLD_NAN and holds_nan(result):
             faults.append(f"{method}: NaN")

@@ -1,1 +1,8 @@
-"""Mechanisms that every family shares. Nothing here knows an estimator or a data frame."""
+"""Mechanisms that every family shares. Nothing here knows an estimator or a table's layout.
+
+- Arguments: ``checks``, ``nested`` (parameters of default parts), ``routing`` (Pipelines, searches).
+- Numerics: ``em``, ``newton``, ``differences``, ``criteria``, ``clustering``, ``scaling``, and for
+  kernels ``blas.pxd`` and ``simd``.
+- The user's process: ``parallel``, ``blas_threads``, ``warning``, ``progress``.
+- Saved models: ``persistence``, over ``packing`` and ``plain_values``.
+"""

@@ -32,6 +32,13 @@ class FormatStamp:
     """The versions that a model was saved with; you meet it only in lists of trusted types.
 
     It is saved first, so that it refuses a newer model before any unknown class in it is met.
+
+    Attributes
+    ----------
+    version : int
+        The saved format.
+    sklearn_version : str or None
+        The release of scikit-learn, which format 1 did not record.
     """
 
     def __init__(self) -> None:

@@ -1,4 +1,9 @@
-"""Run-to-failure data: NASA's C-MAPSS turbofans and simulated fleets."""
+"""Run-to-failure data: NASA's C-MAPSS turbofans and simulated fleets.
+
+``fetch_cmapss`` finds or downloads the turbofan files, and ``read_cmapss`` parses one of them.
+``make_degradation`` simulates wear and the instruments that read it, and ``make_drifting_hazard``
+simulates events.
+"""
 
 from skrel.datasets._degradation import make_degradation
 from skrel.datasets._drifting_hazard import make_drifting_hazard

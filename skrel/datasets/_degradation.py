@@ -115,6 +115,7 @@ def make_degradation(
 
     Examples
     --------
+    >>> from skrel.datasets import make_degradation
     >>> fleet = make_degradation(20, n_sensors=3, mean_life=50, random_state=0)
     >>> fleet.sensor_names
     ['sensor_1', 'sensor_2', 'sensor_3']

@@ -38,10 +38,14 @@ def make_drifting_hazard(
     Parameters
     ----------
     n_units : int, default=1000
+        The number of units.
     n_periods : int, default=20
+        The number of periods over which they are followed.
     n_features : int, default=3
+        The number of features, each with its own drifting coefficient.
     link : {"logit", "cloglog", "exponential"}, default="logit"
-        The last two are the same law here.
+        How the linear predictor gives the chance of an event in a period. The last two are the
+        same law here.
     hazard : float, default=0.05
         The chance of the event in one period, at the start and with all features at 0.
     effect : float, default=0.5
@@ -49,6 +53,7 @@ def make_drifting_hazard(
     drift : float, default=0.1
         The standard deviation of the walk's steps, or for order 2 of the changes in its slope.
     order : {1, 2}, default=1
+        Whether the coefficients themselves follow a random walk, or their slopes do.
     path : array of shape (n_periods, 1 + n_features), default=None
         Intercepts and coefficients to use in place of a random walk.
     change_rate : float, default=0.2
@@ -63,12 +68,23 @@ def make_drifting_hazard(
         Whether periods with the same features merge into rows with a ``stop`` column. A row
         with an event then stops at its exact time.
     random_state : int, RandomState or Generator, default=None
+        Makes the data repeatable.
 
     Returns
     -------
-    Bunch
-        ``X``: a DataFrame with ``unit``, ``start``, perhaps ``stop``, and ``x0``, ``x1``, ...
-        ``y``: 1 where the row ends in the event. ``intercept_path`` and ``coef_path``: the truth.
+    sklearn.utils.Bunch
+        X : pandas.DataFrame
+            The columns ``unit``, ``start``, perhaps ``stop``, and ``x0``, ``x1``, ...
+        y : array-like of shape (n_rows,)
+            1 where the row ends in the event, else 0.
+        intercept_path : ndarray of shape (n_periods,)
+            The true intercept in each period.
+        coef_path : ndarray of shape (n_periods, n_features)
+            The true coefficients in each period.
+
+    See Also
+    --------
+    skrel.DynamicHazardClassifier : The model that these data follow.
 
     Examples
     --------

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("SKREL_BOUNDSCHECK") == "1"
 PACKAGE = Path("skrel")
@@ -29,19 +30,33 @@ extensions = [
     for source in sorted(PACKAGE.rglob("*.pyx"))
 ]
 
+
+class BuildKernels(build_ext):
+    """Cythonizes only when it compiles, since pip also runs this file to ask for metadata."""
+
+    def run(self) -> None:
+        translated = cythonize(
+            self.extensions,
+            shared_utility_qualified_name=SHARED,
+            nthreads=os.cpu_count() if CAN_FORK else 0,
+            build_dir="build/checked" if CHECKED else "build/cython",
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+            },
+        )
+        by_name = {extension.name: extension for extension in translated}
+        for extension in self.extensions:
+            for field in ("sources", "depends", "include_dirs"):
+                setattr(extension, field, getattr(by_name[extension.name], field))
+        super().run()
+
+
 setup(
-    ext_modules=cythonize(
-        [*extensions, Extension(SHARED, [SHARED.replace(".", "/") + ".c"])],
-        shared_utility_qualified_name=SHARED,
-        nthreads=os.cpu_count() if CAN_FORK else 0,
-        build_dir="build/checked" if CHECKED else "build/cython",
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-        },
-    ),
+    ext_modules=[*extensions, Extension(SHARED, [SHARED.replace(".", "/") + ".c"])],
+    cmdclass={"build_ext": BuildKernels},
     options={"build_ext": {"parallel": os.cpu_count()}},
 )

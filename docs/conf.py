@@ -1,14 +1,23 @@
 """Sphinx settings. The API reference is written from each module's ``__all__`` at every build."""
 
 import inspect
+import os
 import re
+import warnings
 from pathlib import Path
 
 import skrel
+from skrel.datasets import _source
 
 project = "skrel"
 release = skrel.__version__
-extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
+extensions = [
+    "myst_parser",
+    "numpydoc",
+    "sphinx.ext.autodoc",
+    "sphinx.ext.autosummary",
+    "sphinx_gallery.gen_gallery",
+]
 
 html_theme = "furo"
 html_show_copyright = False
@@ -19,9 +28,36 @@ autodoc_member_order = "groupwise"
 autosummary_generate = False
 numpydoc_show_class_members = False
 
+EXAMPLES = Path(__file__).parents[1] / "examples"
 GENERATED = Path(__file__).parent / "generated"
 # Left to scikit-learn's own manual, since they are the same on every estimator.
 FOREIGN_BASES = "BaseEstimator, TransformerMixin, _MetadataRequester, _SetOutputMixin, tuple"
+
+
+def can_run(example):
+    """One that says "Needs $SKREL_DATA/folder" is shown without its output if that is missing."""
+    data = os.environ.get("SKREL_DATA")
+    folders = re.findall(r"Needs \W*SKREL_DATA/(\w+)", example.read_text("utf-8"))
+    return all(data and Path(data, folder).is_dir() for folder in folders)
+
+
+if os.environ.get("SKREL_DATA"):  # the examples run in their own folder
+    os.environ["SKREL_DATA"] = str(Path(os.environ["SKREL_DATA"]).resolve())
+_source.MIRRORS = ()  # building the manual downloads nothing
+warnings.filterwarnings("error", module=r"__main__|skrel")
+warnings.filterwarnings("ignore", "FigureCanvasAgg is non-interactive")
+
+sphinx_gallery_conf = {
+    "examples_dirs": "../examples",
+    "gallery_dirs": "gallery",
+    "filename_pattern": "|".join(
+        rf"[\\/]{re.escape(path.name)}$" for path in sorted(EXAMPLES.glob("*.py")) if can_run(path)
+    ),
+    "within_subsection_order": "FileNameSortKey",
+    "download_all_examples": False,
+    "write_computation_times": False,
+    "min_reported_time": float("inf"),
+}
 
 
 def public_modules():

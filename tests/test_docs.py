@@ -36,9 +36,10 @@ def test_code_blocks_run(page, real_data):
     exec(compile(code, page.name, "exec"), {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda path: path.name)
 def test_examples_run(script, capsys, real_data, monkeypatch):
-    for folder in re.findall(r"Needs \$SKREL_DATA/(\w+)", script.read_text("utf-8")):
+    for folder in re.findall(r"Needs \W*SKREL_DATA/(\w+)", script.read_text("utf-8")):
         real_data(folder)
     monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")

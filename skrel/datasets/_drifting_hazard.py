@@ -75,7 +75,7 @@ def make_drifting_hazard(
     sklearn.utils.Bunch
         X : pandas.DataFrame
             The columns ``unit``, ``start``, perhaps ``stop``, and ``x0``, ``x1``, ...
-        y : array-like of shape (n_rows,)
+        y : ndarray of shape (n_rows,)
             1 where the row ends in the event, else 0.
         intercept_path : ndarray of shape (n_periods,)
             The true intercept in each period.

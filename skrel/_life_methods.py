@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.pipeline import make_pipeline
 
-from skrel._core.routing import unwrap
+from skrel._core.routing import final_step, unwrap
 from skrel._core.typing import Array, Bools, Floats, TableLike
 from skrel._panel import over_partitions, schema_of
 
@@ -15,37 +16,14 @@ from skrel._panel import over_partitions, schema_of
 class RiskRule:
     """What a policy's ``__skrel_rule__`` returns: replace once failure is likely enough."""
 
-    model: Any
     horizon: float
     threshold: float
 
     def replaces(self, risk: Floats) -> Bools:
         return risk > self.threshold
 
-
-def life_steps(model: Any) -> list[Any]:
-    """The fitted steps of a model, with a policy at the end opened up too."""
-    *steps, last = unwrap(model)
-    if hasattr(last, "__skrel_rule__"):
-        return steps + life_steps(last.__skrel_rule__().model)
-    return [*steps, last]
-
-
-def life_step(model: Any, X: TableLike, method: str) -> tuple[Any, TableLike]:
-    """The estimator of life, which must have ``method``, and ``X`` as that estimator sees it."""
-    *transformers, estimator = life_steps(model)
-    require_method(estimator, method)
-    for transformer in transformers:
-        X = transformer.transform(X)
-    return estimator, X
-
-
-def require_method(estimator: Any, method: str) -> None:
-    if not hasattr(estimator, method):
-        raise TypeError(
-            f"{type(estimator).__name__} has no {method}. The model, or the last step of its "
-            "Pipeline, must be a skrel estimator of life, such as RULRegressor."
-        )
+    def actions(self, risk: Floats) -> Array:
+        return np.where(self.replaces(risk), "replace", "keep").astype(object)
 
 
 def read_horizons(estimator: Any, times: Any, name: str) -> Floats:
@@ -91,7 +69,7 @@ def predict_quantiles(model: Any, X: TableLike, quantiles: ArrayLike, **params: 
     ndarray of shape (n_rows, n_quantiles)
         In the unit of a numeric time column, else in steps.
     """
-    estimator, X = life_step(model, X, "predict_quantiles")
+    estimator, X = final_step(model, X, "predict_quantiles")
     return estimator.predict_quantiles(X, quantiles, **params)
 
 
@@ -115,7 +93,7 @@ def predict_interval(model: Any, X: TableLike, coverage: float = 0.9, **params: 
     ndarray of shape (n_rows, 2)
         Lower and upper bounds, in the unit of a numeric time column, else in steps.
     """
-    estimator, X = life_step(model, X, "predict_interval")
+    estimator, X = final_step(model, X, "predict_interval")
     return estimator.predict_interval(X, coverage, **params)
 
 
@@ -139,7 +117,7 @@ def predict_survival_function(model: Any, X: TableLike, times: ArrayLike, **para
     ndarray of shape (n_rows, n_times)
         P(remaining life > time).
     """
-    estimator, X = life_step(model, X, "predict_survival_function")
+    estimator, X = final_step(model, X, "predict_survival_function")
     return estimator.predict_survival_function(X, times, **params)
 
 
@@ -162,8 +140,9 @@ def predict_rul(model: Any, X: TableLike, **params: Any) -> Floats:
     ndarray of shape (n_rows,)
         In the unit of a numeric time column, else in steps.
     """
-    last = life_steps(model)[-1]
+    *transformers, last = unwrap(model)
     gives_labels = any(hasattr(last, name) for name in ("classes_", "predict_proba", "fit_predict"))
     method = "predict_rul" if gives_labels or hasattr(last, "predict_rul") else "predict"
-    estimator, X = life_step(model, X, method)
+    # Opened up first, since a policy has a predict of its own.
+    estimator, X = final_step(make_pipeline(*transformers, last), X, method)
     return getattr(estimator, method)(X, **params)

@@ -14,6 +14,7 @@ from skrel._panel._interfaces import (
     schema_of,
 )
 from skrel._panel._labels import check_cap, life_at_rows, read_life, scored_rows
+from skrel._panel._moments import read_moment
 from skrel._panel._panel import Grid, Panel
 from skrel._panel._partitions import LazyTransformMixin, Partitions, is_partitioned, over_partitions
 from skrel._panel._sampling import UnitSample, sample_units
@@ -48,6 +49,7 @@ __all__ = [
     "make_table",
     "over_partitions",
     "read_life",
+    "read_moment",
     "read_target",
     "sample_units",
     "schema_of",

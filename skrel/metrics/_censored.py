@@ -46,6 +46,7 @@ def brier_score(
 
     Examples
     --------
+    >>> from skrel.metrics import brier_score
     >>> round(brier_score([5, 8, 30], [0.2, 0.5, 0.9], 10, failed=[True, False, False]), 3)
     0.02
     """
@@ -105,6 +106,7 @@ def concordance_index(
 
     Examples
     --------
+    >>> from skrel.metrics import concordance_index
     >>> concordance_index([5, 8, 30], [10, 4, 50], failed=[True, False, False])
     0.5
     """

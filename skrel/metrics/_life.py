@@ -44,6 +44,7 @@ def nasa_score(
 
     Examples
     --------
+    >>> from skrel.metrics import nasa_score
     >>> round(nasa_score([50, 50], [37, 50]), 3)
     1.718
     """
@@ -77,6 +78,7 @@ def interval_coverage(
 
     Examples
     --------
+    >>> from skrel.metrics import interval_coverage
     >>> interval_coverage([10, 20], [[5, 15], [22, 30]])
     0.5
     """
@@ -101,6 +103,7 @@ def interval_width(intervals: ArrayLike, *, sample_weight: ArrayLike | None = No
 
     Examples
     --------
+    >>> from skrel.metrics import interval_width
     >>> interval_width([[5, 15], [22, 30]])
     9.0
     """
@@ -138,6 +141,7 @@ def interval_score(
 
     Examples
     --------
+    >>> from skrel.metrics import interval_score
     >>> interval_score([10, 20], [[5, 15], [22, 30]], coverage=0.5)
     13.0
     """
@@ -177,6 +181,7 @@ def crps(
 
     Examples
     --------
+    >>> from skrel.metrics import crps
     >>> crps([3], [[5, 5]], [0.25, 0.75])
     2.0
     """
@@ -200,7 +205,7 @@ def check_predictions(predicted: ArrayLike, name: str, row_shape: tuple[int, ...
         if np.asarray(predicted).dtype.kind in "mM":
             raise ValueError("divide timedeltas by one step of time.")
         values = np.asarray(predicted, dtype=np.float64)
-    except (ValueError, OverflowError) as error:
+    except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"{name} must be a regular array of numbers: {error}") from None
     if values.ndim == 0 or values.shape[1:] != row_shape or np.isnan(values).any():
         shape = ", ".join(["n_rows", *map(str, row_shape)])

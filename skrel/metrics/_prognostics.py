@@ -34,6 +34,7 @@ def relative_accuracy(
 
     Examples
     --------
+    >>> from skrel.metrics import relative_accuracy
     >>> relative_accuracy([40, 30, 20, 10], [55, 38, 25, 9])
     0.75
     """
@@ -69,6 +70,7 @@ def alpha_lambda_accuracy(
 
     Examples
     --------
+    >>> from skrel.metrics import alpha_lambda_accuracy
     >>> alpha_lambda_accuracy([40, 30, 20, 10], [55, 38, 25, 9], at=0.75)
     1.0
     """
@@ -99,6 +101,7 @@ def prognostic_horizon(
 
     Examples
     --------
+    >>> from skrel.metrics import prognostic_horizon
     >>> prognostic_horizon([40, 30, 20, 10], [42, 45, 25, 9])
     20.0
     """

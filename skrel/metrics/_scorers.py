@@ -11,8 +11,9 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from skrel._core.checks import check_number, check_option, check_sample_weight, interval_levels
 from skrel._core.persistence import Versioned
+from skrel._core.routing import final_step
 from skrel._core.typing import Floats, TableLike
-from skrel._life_methods import life_cap, life_step, predict_rul, read_horizons
+from skrel._life_methods import life_cap, predict_rul, read_horizons
 from skrel._panel import check_cap, follow_up, schema_of, scored_rows
 from skrel.metrics._censored import brier_score, concordance_index
 from skrel.metrics._life import crps, interval_coverage, interval_score, interval_width, nasa_score
@@ -87,7 +88,7 @@ class LifeScorer(Versioned):
         float
             Higher is better.
         """
-        model, X = life_step(estimator, X, "predict_quantiles")
+        model, X = final_step(estimator, X, "predict_quantiles")
         measure = self._of_all_units if self.metric in _CENSORED_METRICS else self._of_known_lives
         value = measure(model, X, y, sample_weight)
         return float(-value if self.metric.startswith("neg_") else value)
@@ -229,6 +230,7 @@ def make_life_scorer(
 
     Examples
     --------
+    >>> from skrel.metrics import make_life_scorer
     >>> make_life_scorer("neg_brier_score", horizon=30).horizon
     30
     """

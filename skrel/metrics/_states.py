@@ -25,6 +25,7 @@ def state_homogeneity(states_true: ArrayLike, states_pred: ArrayLike) -> Floats:
 
     Examples
     --------
+    >>> from skrel.metrics import state_homogeneity
     >>> state_homogeneity([0, 0, 1, 1], ["b", "b", "a", "b"])
     array([1. , 0.5])
     """

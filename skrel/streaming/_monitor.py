@@ -12,7 +12,7 @@ from skrel._core.checks import interval_levels
 from skrel._core.persistence import Versioned
 from skrel._core.routing import unwrap
 from skrel._core.typing import Array, Floats, TableLike
-from skrel._life_methods import life_steps, unchecked_status
+from skrel._life_methods import unchecked_status
 from skrel._panel import Panel, Schema, Streamable, StreamableStep, Table, as_keys, schema_of
 from skrel.streaming._ledger import Ledger
 
@@ -83,7 +83,7 @@ class FleetMonitor(Versioned):
         -------
         DataFrame
             With the index and row order of ``new_rows``. ``rul`` is the mean life, and ``lower``
-            and ``upper`` bound it. A policy adds ``risk`` and ``replace``, as in its ``plan``.
+            and ``upper`` bound it. A policy adds ``risk`` and ``action``, as in its ``plan``.
             ``status=True`` adds ``status`` and ``sensor``.
         """
         table = Table(new_rows, allow_empty=True)
@@ -160,7 +160,7 @@ class FleetMonitor(Versioned):
 
     def _open(self) -> None:
         """Looks up, once, all that a call would otherwise spend most of its time on."""
-        *transformers, self._estimator = life_steps(self.model)
+        *transformers, self._estimator = unwrap(self.model)
         if not isinstance(self._estimator, Streamable):
             raise TypeError(
                 f"FleetMonitor cannot stream {type(self._estimator).__name__}. The model, or the "
@@ -168,7 +168,7 @@ class FleetMonitor(Versioned):
             )
         check_is_fitted(self._estimator)
         self._steps = [_open_step(step) for step in transformers]
-        last = unwrap(self.model)[-1]
+        last = unwrap(self.model, "__skrel_rule__")[-1]
         self._rule = last.__skrel_rule__() if hasattr(last, "__skrel_rule__") else None
         questions = [interval_levels(self.coverage)]
         if self._rule is not None:
@@ -180,7 +180,7 @@ class FleetMonitor(Versioned):
         columns = {"rul": life[:, 0], "lower": life[:, 1], "upper": life[:, 2]}
         if self._rule is not None:
             columns["risk"] = 1 - life[:, 3]
-            columns["replace"] = self._rule.replaces(columns["risk"])
+            columns["action"] = self._rule.actions(columns["risk"])
         if self.status:
             columns |= status or unchecked_status(len(life))
         return columns

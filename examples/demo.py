@@ -1,49 +1,53 @@
-"""Fits a fleet, reports error and interval coverage on test units, and saves a plot."""
+"""
+From readings and work orders to this week's plan
+=================================================
+
+A simulated plant has 30 pumps, two years of daily readings, and a log of failures and preventive
+replacements. A failure costs ten times as much as a planned replacement, and the planner meets
+once a week.
+"""
 
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import numpy as np
-from sklearn.metrics import root_mean_squared_error
 
 from skrel import RULRegressor
-from skrel.datasets import fetch_cmapss, make_degradation
-from skrel.metrics import interval_coverage
-from skrel.plotting import LifeDisplay
+from skrel.datasets import make_plant
+from skrel.maintenance import ReplacementPolicy, forecast_failures
+from skrel.plotting import FailureForecastDisplay, FleetDisplay
+from skrel.preprocessing import split_lives
 
-MAX_RUL, COVERAGE = 125, 0.9
+plant = make_plant(random_state=0)
+data = split_lives(
+    plant.readings, plant.events, asset_col="pump", time_col="date", failed_col="failed"
+)
+running = data.lives.query("ending == 'running'").life_id
+in_service = data.X[data.X.life_id.isin(running)]
 
-try:
-    data = fetch_cmapss("FD001", download_if_missing=False)
-    print("Data: NASA C-MAPSS turbofans, subset FD001.")
-except FileNotFoundError:
-    data = make_degradation(random_state=0)
-    print(
-        "Data: a simulated fleet, because NASA's C-MAPSS was not found. To use the real one, put\n"
-        "CMAPSSData.zip or its files in $SKREL_DATA/cmapss/, or download it with\n"
-        '  .venv/bin/python -c "import skrel; skrel.datasets.fetch_cmapss()"'
-    )
+model = RULRegressor(**data.roles, random_state=0)
+policy = ReplacementPolicy(model, failure_cost=10, interval=7).fit(data.X, data.y)
 
-model = RULRegressor(
-    unit_col="unit",
-    time_col="cycle",
-    regime_cols=data.setting_names,
-    max_rul=MAX_RUL,
-    random_state=0,
-).fit(data.X_train, data.y_train)
+print(f"A simulated plant: {len(plant.readings):,} readings, {len(plant.events)} work orders.")
+print("\nThis week's most urgent pumps, with their lives in days:")
+print(policy.plan(in_service).head(8).round({"risk": 3, "rul": 1, "lower": 1, "upper": 1}))
 
-last = ~data.X_test.index.get_level_values("unit").duplicated(keep="last")
-truth = np.minimum(data.y_test[last], MAX_RUL)
-error = root_mean_squared_error(truth, model.predict(data.X_test)[last])
-covered = interval_coverage(truth, model.predict_interval(data.X_test, COVERAGE)[last])
-print(f"At the last row of {last.sum()} test units:")
-print(f"  RMSE, life capped at {MAX_RUL}: {error:.1f}")
-print(f"  coverage of {COVERAGE:.0%} intervals: {covered:.2f}")
+cost = policy.summary().loc["policy"]
+print(
+    f"\nSaving against replacing at the best fixed age, {policy.fixed_age_:g} days: "
+    f"{cost.saving:.0%} (90% interval {cost.saving_lower:.0%} to {cost.saving_upper:.0%})."
+)
 
-figure, axes = plt.subplots(1, 3, figsize=(12, 3.6), sharey=True, layout="constrained")
-for ax, (unit, _) in zip(axes, truth.nsmallest(3).index, strict=True):
-    LifeDisplay.from_estimator(model, data.X_test, data.y_test, unit=unit, coverage=COVERAGE, ax=ax)
-path = Path("output/remaining_life.png")
-path.parent.mkdir(exist_ok=True)
-figure.savefig(path, dpi=100)
-print(f"Plot: {path}")
+weeks = range(0, 92, 7)
+forecast = forecast_failures(policy, in_service, weeks, renew=True, random_state=0)
+expected, lower, upper = forecast.loc[91]
+print(f"Failures next quarter if none is prevented: {expected:.0f} ({lower:.0f} to {upper:.0f}).")
+
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5.5), layout="constrained")
+FleetDisplay.from_estimator(policy, in_service, ax=left)
+FailureForecastDisplay(forecast, coverage=0.9, label="Days ahead").plot(right)
+for ax in (left, right):
+    ax.get_legend().remove()
+figure.legend(loc="outside lower center", ncols=5, frameon=False)
+Path("output").mkdir(exist_ok=True)
+figure.savefig("output/maintenance.png", dpi=100)
+print("Figure: output/maintenance.png")

@@ -109,7 +109,7 @@ class LifeScorer(Versioned):
         """
         if not get_config()["enable_metadata_routing"]:
             raise RuntimeError(
-                "set_score_request needs sklearn.set_config(enable_metadata_routing=True)."
+                "set_score_request needs scikit-learn's setting enable_metadata_routing=True."
             )
         self._request(sample_weight)  # refuses a bad value
         # In place, as with scikit-learn's own scorers.

@@ -1,4 +1,7 @@
-"""Displays in scikit-learn's manner. They need matplotlib, which the ``plot`` extra installs."""
+"""Displays in scikit-learn's manner. They need matplotlib, which the ``plot`` extra installs.
+
+Each family of models has its module. ``_life`` and ``_maintenance`` serve every model of life.
+"""
 
 from skrel.plotting._hazard import (
     CoefficientPathDisplay,
@@ -7,6 +10,7 @@ from skrel.plotting._hazard import (
 )
 from skrel.plotting._hidden import ConvergenceDisplay, SojournDisplay, StatesDisplay
 from skrel.plotting._life import IntervalCalibrationDisplay, LifeDisplay, LifeErrorDisplay
+from skrel.plotting._maintenance import FailureForecastDisplay, FleetDisplay
 from skrel.plotting._markov import (
     ReliabilityCurveDisplay,
     SojournFitDisplay,
@@ -23,6 +27,8 @@ from skrel.plotting._ngss_series import (
 __all__ = [
     "CoefficientPathDisplay",
     "ConvergenceDisplay",
+    "FailureForecastDisplay",
+    "FleetDisplay",
     "ForecastDisplay",
     "IntervalCalibrationDisplay",
     "LifeDisplay",

@@ -1,9 +1,11 @@
 """The input layer: long tables in, sorted contiguous arrays with unit offsets out."""
 
-from skrel._panel._clock import DAY, Clock, Times
+from skrel._panel._calendar import DAY
+from skrel._panel._clock import Clock, Times
 from skrel._panel._features import Feature, Features
 from skrel._panel._follow_up import follow_up, follow_up_of_lives
 from skrel._panel._frames import Table, as_keys, make_table, read_target
+from skrel._panel._grid import Grid, SnappingStream
 from skrel._panel._interfaces import (
     LifeModel,
     StepStream,
@@ -15,11 +17,11 @@ from skrel._panel._interfaces import (
 )
 from skrel._panel._labels import check_cap, life_at_rows, read_life, scored_rows
 from skrel._panel._moments import read_moment
-from skrel._panel._panel import Grid, Panel
+from skrel._panel._panel import Panel
 from skrel._panel._partitions import LazyTransformMixin, Partitions, is_partitioned, over_partitions
 from skrel._panel._sampling import UnitSample, sample_units
 from skrel._panel._schema import Schema
-from skrel._panel._suspects import spelling, warn_of_lookalikes
+from skrel._panel._suspects import spelling, warn_of_label_column, warn_of_lookalikes
 
 __all__ = [
     "DAY",
@@ -32,6 +34,7 @@ __all__ = [
     "Panel",
     "Partitions",
     "Schema",
+    "SnappingStream",
     "StepStream",
     "Stream",
     "Streamable",
@@ -55,5 +58,6 @@ __all__ = [
     "schema_of",
     "scored_rows",
     "spelling",
+    "warn_of_label_column",
     "warn_of_lookalikes",
 ]

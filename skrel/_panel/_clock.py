@@ -1,6 +1,6 @@
-"""Learns the time step of a table, and counts the steps between two times."""
+"""A table's time step, and the count of steps between two times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -9,12 +9,9 @@ import pandas as pd
 
 from skrel._core.checks import check_number
 from skrel._core.persistence import saved_as
-from skrel._core.typing import Array, Bools, Floats, Ints
-
-DAY = 86_400e6  # microseconds
-_INSTANT, _WALL = 0, 1
-#: In microseconds: five business days to the week, and the Gregorian calendar's mean month.
-_MEAN_LENGTH = {"tick": 1.0, "day": DAY, "business day": DAY * 1.4, "month": DAY * 30.436875}
+from skrel._core.typing import Array, Floats, Ints
+from skrel._panel import _calendar as calendar
+from skrel._panel._calendar import DAY, INSTANT, MEAN_LENGTH, WALL
 
 
 @dataclass
@@ -42,33 +39,23 @@ class Clock:
     kind: str = "number"
     unit: str = "tick"
     size: float = 1.0
+    #: Whether the user chose the step.
+    given: bool = False
+    #: Whether times off the grid follow a plant's calendar, in which shifts keep to the wall clock
+    #: and weekends take no business time, and may snap. Format 1 knew none of that.
+    follows_plant: bool = True
 
     @classmethod
-    def learn(cls, kind: str, earlier: Floats, later: Floats) -> "Clock":
-        """The step that best explains these pairs of successive stamps."""
-        if len(earlier) == 0:
-            return cls(kind, "day") if "datetime" in kind else cls(kind)
-        if "datetime" in kind:
-            # Calendar arithmetic is slow, and the first pair rules out months in most tables.
-            if not np.isnan(_months(earlier[:1], later[:1])[0]):
-                months = _months(earlier, later)
-                if not np.isnan(months).any():
-                    return cls(kind, "month", _common_step(months))
-            days = _days(earlier, later)
-            whole = days[days == np.round(days)]
-            if 2 * len(whole) > len(days):
-                size = _common_step(whole)
-                business = _business_days(earlier, later)
-                if size == 1 and _skips_weekends(days, business):
-                    return cls(kind, "business day")
-                return cls(kind, "day", size)
-        return cls(kind, "tick", _common_step(later[:, _INSTANT] - earlier[:, _INSTANT]))
+    def of_length(cls, kind: str, microseconds: float) -> "Clock":
+        if microseconds % DAY == 0 and kind != "timedelta":
+            return cls(kind, "day", microseconds / DAY)
+        return cls(kind, "tick", microseconds)
 
     @classmethod
     def from_step(cls, kind: str, step: Any) -> "Clock":
         """The clock for a ``time_step`` that the user gave."""
         if kind == "number" or kind.startswith("period"):
-            return cls(kind, "tick", check_number(step, "time_step", 0, strict=True))
+            return cls(kind, "tick", check_number(step, "time_step", 0, strict=True), given=True)
         try:
             unit, size = parse_step(step)
         except (TypeError, ValueError):
@@ -78,9 +65,24 @@ class Clock:
                 "For dates and durations, time_step must be a positive pd.Timedelta or a frequency "
                 f"such as '15min', 'D', 'B' or 'MS'; got {step!r}."
             )
-        if unit == "tick" and size % DAY == 0 and kind != "timedelta":
-            return cls(kind, "day", size / DAY)
-        return cls(kind, unit, size)
+        clock = cls.of_length(kind, size) if unit == "tick" else cls(kind, unit, size)
+        return replace(clock, given=True)
+
+    @property
+    def snaps(self) -> bool:
+        """Whether a grid takes rows at any time. A day of overtime must not stop a plant's."""
+        return self.follows_plant and (self.given or self.unit == "business day")
+
+    @property
+    def frequency(self) -> Any:
+        """The step as a user would write it for ``time_step``."""
+        if self.unit != "tick":
+            return f"{self.size:g}" + {"day": "D", "business day": "B", "month": "MS"}[self.unit]
+        return (
+            pd.tseries.frequencies.to_offset(self.step).freqstr
+            if "time" in self.kind
+            else self.step
+        )
 
     @property
     def step(self) -> Any:
@@ -101,19 +103,42 @@ class Clock:
         return self.size if self.kind == "number" else 1.0
 
     def steps_between(self, earlier: Floats, later: Floats) -> Floats:
-        """Steps from each stamp to its partner: a whole number if and only if on the grid."""
-        elapsed = later[:, _INSTANT] - earlier[:, _INSTANT]
+        """Steps from each stamp to its partner: a whole number if on the grid."""
+        elapsed = later[:, INSTANT] - earlier[:, INSTANT]
         if self.unit == "tick":
-            steps = elapsed / self.size
-            # Fractional times are often stored rounded, or in single precision.
-            slack: Any = 1e-9 if self.size.is_integer() else 5e-3
-            if self.kind == "number":
-                slack = slack + 2 * np.spacing(np.abs(later[:, _INSTANT])) / self.size
-            whole = np.round(steps)
-            return np.where((np.abs(steps - whole) <= slack) & (whole != 0), whole, steps)
-        steps = _COUNTERS[self.unit](earlier, later) / self.size
-        rough = elapsed / (_MEAN_LENGTH[self.unit] * self.size)
-        return np.where(np.isnan(steps), np.nextafter(rough, np.inf), steps)
+            return self._ticks(elapsed, earlier, later)
+        steps = calendar.COUNTERS[self.unit](earlier, later) / self.size
+        off_grid = np.isnan(steps)
+        if not off_grid.any():
+            return steps
+        if self.unit == "business day" and self.follows_plant:
+            return np.where(off_grid, calendar.working_days(earlier, later) / self.size, steps)
+        rough = elapsed / (MEAN_LENGTH[self.unit] * self.size)
+        return np.where(off_grid, np.nextafter(rough, np.inf), steps)
+
+    def nearest_steps(self, origins: Floats, stamps: Floats) -> Floats:
+        """The whole step nearest to each stamp. In business days, a weekend goes with Friday."""
+        if self.unit == "business day":
+            origins, stamps = (
+                times - DAY * calendar.days_past_friday(times)[:, None]
+                for times in (origins, stamps)
+            )
+        return np.floor(self.steps_between(origins, stamps) + 0.5)
+
+    def _ticks(self, elapsed: Floats, earlier: Floats, later: Floats) -> Floats:
+        steps = elapsed / self.size
+        whole = np.round(steps)
+        if (steps == whole).all():
+            return steps
+        # Fractional times are often stored rounded, or in single precision.
+        slack: Any = 1e-9 if self.size.is_integer() else 5e-3
+        if self.kind == "number":
+            slack = slack + 2 * np.spacing(np.abs(later[:, INSTANT])) / self.size
+        steps = np.where((np.abs(steps - whole) <= slack) & (whole != 0), whole, steps)
+        if self.kind == "zoned datetime" and self.follows_plant:
+            shifts = (later[:, WALL] - earlier[:, WALL]) / self.size
+            return np.where((steps != whole) & (shifts % 1 == 0) & (shifts > 0), shifts, steps)
+        return steps
 
     def steps_in(self, length: Any, unit: str = "tick") -> Any:
         """Steps in a length of microseconds, or of another unit, that starts at no given date.
@@ -126,7 +151,7 @@ class Clock:
             size *= each
         if own == unit:
             return length / size
-        return length * _MEAN_LENGTH[unit] / (size * _MEAN_LENGTH[own])
+        return length * MEAN_LENGTH[unit] / (size * MEAN_LENGTH[own])
 
     def steps_after(self, stamps: Floats, microseconds: Floats) -> Floats:
         """Steps in lengths of time that start at these stamps, by the calendar; NaN stays NaN."""
@@ -146,25 +171,6 @@ class Clock:
         periods = int(ticks.max()) + 1
         grid = pd.date_range("2001-01-01", periods=periods, freq=self.step, tz=zone, unit="us")
         return grid[ticks]
-
-
-def _common_step(gaps: Floats) -> float:
-    """The smallest gap that is common, so that one stray time cannot halve the step."""
-    ordered = np.sort(gaps)
-    starts = np.flatnonzero(np.r_[True, ordered[1:] > ordered[:-1] * 1.005])
-    counts = np.diff(np.r_[starts, len(ordered)])
-    first = int(np.argmax(counts >= 0.2 * counts.max()))
-    group = ordered[starts[first] : starts[first] + counts[first]]
-    if (gaps != np.round(gaps)).any():
-        steps = np.round(gaps / group.mean())
-        near = np.abs(gaps / group.mean() - steps) < 0.01
-        return float(f"{gaps[near].sum() / steps[near].sum():.12g}")
-    if counts.max() < 0.5 * len(gaps) and ordered[-1] < 2**53:
-        # Irregular visits on a finer grid, such as every 5 to 20 cycles.
-        divisor = float(np.gcd.reduce(gaps.astype(np.int64)))
-        if np.median(gaps) <= 50 * divisor:
-            return divisor
-    return float(group[len(group) // 2])
 
 
 def parse_step(step: Any) -> tuple[str, float]:
@@ -192,48 +198,3 @@ def parse_step(step: Any) -> tuple[str, float]:
         if name.removeprefix("Business").removeprefix("B").startswith(word):
             return "month", float(offset.n * months)
     return "tick", offset.n * 7 * DAY if name == "Week" else offset.nanos / 1e3
-
-
-def _days(earlier: Floats, later: Floats) -> Floats:
-    """Days by the wall clock where that is whole, else in 24 hours."""
-    days = (later - earlier) / DAY
-    wall = days[:, _WALL]
-    return np.where((wall == np.round(wall)) & (wall != 0), wall, days[:, _INSTANT])
-
-
-def _dates(stamps: Floats) -> Array:
-    return np.floor(stamps[:, _WALL] / DAY).astype(np.int64).astype("M8[D]")
-
-
-def _business_days(earlier: Floats, later: Floats) -> Floats:
-    start, stop, days = _dates(earlier), _dates(later), _days(earlier, later)
-    valid = np.is_busday(start) & np.is_busday(stop) & (days == np.round(days))
-    return np.where(valid, np.busday_count(start, stop), np.nan)
-
-
-def _skips_weekends(days: Floats, business: Floats) -> bool:
-    """No row on a weekend, and at least one weekend passed."""
-    whole = days == np.round(days)
-    return bool(not np.isnan(business[whole]).any() and (business[whole] < days[whole]).any())
-
-
-def _months(earlier: Floats, later: Floats) -> Floats:
-    (start, day_a, anchors_a), (stop, day_b, anchors_b) = map(_place_in_month, (earlier, later))
-    clipped = (anchors_a[0] & (day_b > day_a)) | (anchors_b[0] & (day_a > day_b))
-    same_place = (day_a == day_b) | clipped | (anchors_a & anchors_b).any(axis=0)
-    days = _days(earlier, later)
-    valid = same_place & (days == np.round(days)) & (stop != start)
-    return np.where(valid, (stop - start).astype(np.float64), np.nan)
-
-
-def _place_in_month(stamps: Floats) -> tuple[Array, Array, Bools]:
-    """The month, the day in it, and whether that is its last, last working or first working day."""
-    dates = _dates(stamps)
-    months = dates.astype("M8[M]")
-    first = months.astype("M8[D]")
-    last = (months + np.timedelta64(1, "M")).astype("M8[D]") - np.timedelta64(1, "D")
-    anchors = [last, np.busday_offset(last, 0, "backward"), np.busday_offset(first, 0, "forward")]
-    return months, dates - first, dates == np.array(anchors)
-
-
-_COUNTERS = {"day": _days, "business day": _business_days, "month": _months}

@@ -9,6 +9,7 @@ import numpy as np
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats
 from skrel._panel._frames import Table, as_keys
+from skrel._panel._suspects import warn_of_lookalikes
 
 MAX_LABELS = 100_000
 
@@ -47,6 +48,8 @@ class Feature:
     def encode(self, table: Table, position: int) -> Floats:
         codes, found = table.categories(position)
         index = {label: code for code, label in enumerate(self.labels or [])}
+        if unknown := [label for label in found if label not in index]:
+            warn_of_lookalikes(unknown, self.name, known=index)
         return np.array([*(index.get(label, len(index)) for label in found), np.nan])[codes]
 
     def decode(self, column: Floats) -> Array:

@@ -6,7 +6,7 @@ import numpy as np
 
 from skrel._core.typing import Bools, Floats, TableLike
 from skrel._panel._interfaces import schema_of
-from skrel._panel._labels import life_at_rows
+from skrel._panel._labels import checked_life
 from skrel._panel._panel import Panel
 
 
@@ -18,12 +18,12 @@ def follow_up(model: Any, X: TableLike, y: Any) -> tuple[Floats, Bools]:
     """
     if hasattr(model, "__skrel_outcomes__"):
         return model.__skrel_outcomes__(X, y)
-    return follow_up_of_lives(model, schema_of(model).read(X), y)
+    return follow_up_of_lives(model, schema_of(model).read_histories(X), y)
 
 
 def follow_up_of_lives(model: Any, panel: Panel, y: Any) -> tuple[Floats, Bools]:
     """The same from remaining lives. The model, which may be unfitted, only names ``event_col``."""
-    watched, life = life_at_rows(panel, None), life_at_rows(panel, y)
+    watched, life = checked_life(panel, None), checked_life(panel, y)
     if y is None and (event_col := getattr(model, "event_col", None)) is not None:
         events = panel.table.flags(panel.table.locate(event_col, "event_col"))
         failed = panel.restore(np.repeat(events[panel.order[panel.last_rows]], panel.lengths))

@@ -1,7 +1,7 @@
-"""The one module that knows about data frames: it finds columns and hands out arrays."""
+"""Finds the columns of any kind of table, and hands out arrays."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from datetime import timezone, tzinfo
+from functools import cached_property, lru_cache
 from numbers import Integral
 from typing import Any
 
@@ -12,14 +12,22 @@ from scipy.sparse import issparse
 from sklearn.utils import column_or_1d
 
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
-from skrel._panel._clock import DAY, Times
-
-KEEP_IDS = (
-    "To keep ids through a Pipeline, put them in the index (X.set_index([...])) and call "
-    "pipeline.set_output(transform='pandas'), or pass them through a ColumnTransformer with "
-    "verbose_feature_names_out=False."
+from skrel._panel import _advice as advice
+from skrel._panel._calendar import DAY
+from skrel._panel._clock import Times
+from skrel._panel._columns import (
+    WIDE_NUMBERS,
+    from_narwhals,
+    inferred,
+    microseconds,
+    one_time,
+    plain_label,
+    to_numbers,
+    to_times,
 )
-_WIDE_NUMBERS = (nw.Decimal, nw.Int128, nw.UInt128)
+from skrel._panel._suspects import warn_of_lookalikes
+
+_REALS = frozenset({float, int, bool})
 
 
 def as_keys(keys: Any) -> list[ColumnKey]:
@@ -36,41 +44,44 @@ class Table:
     """
 
     def __init__(self, X: TableLike, *, allow_empty: bool = False, title: str = "X") -> None:
-        #: What messages call the table.
-        self.title = title
-        if allow_empty and isinstance(X, list | tuple) and not X:
-            X = np.empty((0, 0))
-        self._levels: list[Hashable] = []
-        self._labels: list[Hashable] = []
-        self._data = _recognise(X)
+        #: What messages call the table, and what they advise for a column of labels.
+        self.title, self.label_roles = title, ""
         #: The time zone whose wall clock zoned times are read by; None for each column's own.
         self.zone: str | None = None
-        self.is_frame = not isinstance(self._data, np.ndarray)
-        self.n_rows, self.n_columns = self._data.shape
-        if self.is_frame:
-            self._labels = list(self._data.columns)
-        if isinstance(self._data, pd.DataFrame):
-            self._levels = list(self._data.index.names)
-            if not self._data.columns.is_unique:
-                twice = self._data.columns[self._data.columns.duplicated()][0]
-                raise ValueError(f"X has more than one column named {twice!r}; rename or drop one.")
+        if allow_empty and isinstance(X, list | tuple) and not X:
+            X = np.empty((0, 0))
+        data = self._data = _recognise(X)
+        self.is_frame = not isinstance(data, np.ndarray)
+        self.n_rows, self.n_columns = data.shape
+        #: The columns' labels; none for an array.
+        self.labels: list[Hashable] = []
+        self._levels: list[Hashable] = []
+        if isinstance(data, pd.DataFrame):
+            self.labels, self._levels = data.columns.tolist(), list(data.index.names)
+            if not data.columns.is_unique:
+                twice = data.columns[data.columns.duplicated()][0]
+                raise ValueError(
+                    f"{title} has more than one column named {twice!r}; rename or drop one."
+                )
+        elif self.is_frame:
+            self.labels = list(data.columns)
+        self._known = self.labels + self._levels
         if self.n_rows == 0 and not allow_empty:
-            raise ValueError(f"{title} is empty: it has 0 sample(s) (shape={self._data.shape}).")
+            raise ValueError(f"{title} is empty: it has 0 sample(s) (shape={data.shape}).")
 
     @property
     def names(self) -> list[str] | None:
         """The column names, if all are text, which is when scikit-learn tracks them."""
-        names = [str(label) for label in self._labels if isinstance(label, str)]
+        names = [str(label) for label in self.labels if isinstance(label, str)]
         return names if self.is_frame and len(names) == self.n_columns else None
 
     def name(self, position: int) -> Hashable:
-        return [*self._labels, *self._levels][position] if self.is_frame else position
+        return self._known[position] if self.is_frame else position
 
     def find(self, key: ColumnKey) -> int | None:
         """The position of a column name, an index level or a position; None if there is none."""
-        known = [*self._labels, *self._levels]
-        if key is not None and key in known:
-            return known.index(key)
+        if key is not None and key in self._known:
+            return self._known.index(key)
         if isinstance(key, Integral) and -self.n_columns <= int(key) < self.n_columns:
             return int(key) % self.n_columns
         return None
@@ -81,20 +92,29 @@ class Table:
         position = self.find(key)
         if position is not None:
             return position
+        has, remedy = f"is an array of {self.n_columns} columns without names", advice.KEEP_IDS
         if self.is_frame:
-            known = [name for name in [*self._labels, *self._levels] if name is not None]
-            has = f"{self.title} has {known[:12]}{' and more' if len(known) > 12 else ''}"
-        else:
-            has = f"X is an array of {self.n_columns} columns without names"
-        raise ValueError(f"{parameter}={key!r} is not a column or index level: {has}. {KEEP_IDS}")
+            known = [name for name in self._known if name is not None]
+            has = f"has {known[:12]}{' and more' if len(known) > 12 else ''}"
+            head = Table(self.take(np.arange(min(self.n_rows, advice.HEAD_ROWS))), allow_empty=True)
+            rows = zip(*map(head._series, range(len(self._known))), strict=True)
+            remedy = advice.for_missing_column(key, known, rows)
+        raise ValueError(
+            f"{parameter}={key!r} is not a column or index level: {self.title} {has}. {remedy}"
+        )
 
     def numbers(self, positions: Sequence[int]) -> Floats:
         """A new C-ordered array of the columns, with NaN for missing cells."""
+        if self._only_row:
+            cells = [self._only_row[position] for position in positions]
+            if _REALS.issuperset(map(type, cells)) and max(map(abs, cells), default=0) < 1e300:
+                return np.array([cells], dtype=np.float64)
         block = self._plain_block(positions)
         if block is None:
             block = np.empty((self.n_rows, len(positions)))
             for target, position in enumerate(positions):
-                block[:, target] = _to_numbers(self._series(position), self.name(position))
+                column, name = self._series(position), self.name(position)
+                block[:, target] = to_numbers(column, name, self.label_roles)
         if np.isinf(block).any():
             row, column = np.argwhere(np.isinf(block))[0]
             raise ValueError(
@@ -116,7 +136,16 @@ class Table:
         return bool(pd.api.types.infer_dtype(column.astype(object).dropna()) == "string")
 
     def flags(self, position: int) -> Bools:
-        values = self.numbers([position])[:, 0]
+        try:
+            values = self.numbers([position])[:, 0]
+        except ValueError:
+            if not self.holds_text(position):
+                raise
+            name, words = self.name(position), self.categories(position)[1][:5].tolist()
+            raise ValueError(
+                f"Column {name!r} must be true or false (1 or 0), but holds text: {words}. Say "
+                f"which words mean true, as in {self.title}[{name!r}].isin([...])."
+            ) from None
         wrong = np.flatnonzero((values != 0) & (values != 1))
         if wrong.size:
             raise ValueError(
@@ -127,6 +156,8 @@ class Table:
 
     def categories(self, position: int) -> tuple[Ints, Array]:
         """Codes (-1 where missing) and the labels that they stand for, sorted."""
+        if self._only_row and type(label := self._only_row[position]) in (str, int):
+            return np.zeros(1, dtype=np.intp), np.array([label], dtype=object)
         try:
             codes, found = self._factorize(position)
         except TypeError as error:
@@ -134,29 +165,38 @@ class Table:
                 f"In column {self.name(position)!r}, each argument must be a string, a number or "
                 f"another hashable label: {error}."
             ) from None
-        labels = [_plain(label) for label in found.tolist()]
+        labels = found.tolist()
+        kinds = set(map(type, labels))
+        if kinds not in ({str}, {int}):
+            labels = [plain_label(label) for label in labels]
+        if any(issubclass(kind, str) for kind in kinds):
+            warn_of_lookalikes(labels, self.name(position))
         try:
             order = sorted(range(len(labels)), key=labels.__getitem__)
         except TypeError:
             order = sorted(range(len(labels)), key=lambda i: repr(labels[i]))
-        ranks = np.append(np.argsort(order), -1).astype(np.intp)
-        return ranks[codes], np.fromiter((labels[i] for i in order), object, len(order))
+        ranks = np.full(len(order) + 1, -1)
+        ranks[order] = np.arange(len(order))
+        return ranks[codes], np.fromiter(map(labels.__getitem__, order), object, len(order))
 
     def ids(self, position: int) -> tuple[Ints, Array]:
         codes, labels = self.categories(position)
+        if len(labels) == self.n_rows == 1 and not isinstance(labels[0], float):
+            return codes, labels
         name = self.name(position)
         if (codes < 0).any():
             row = int(np.argmax(codes < 0))
             after = f", after a row of unit {labels[codes[row - 1]]!r}" if row else ""
             raise ValueError(
-                f"Column {name!r} has a missing unit id at row {row}{after}. "
-                "Fill it in or drop the row."
+                f"Column {name!r} has a missing unit id at row {row}{after}. Fill it in, with "
+                "ffill() if a spreadsheet gave it only on each unit's first row, or drop the row "
+                "if it is blank or a total."
             )
-        fractional = next((label for label in labels if isinstance(label, float)), None)
-        if fractional is not None:
+        if float in set(map(type, labels)):
+            fractional = next(label for label in labels if isinstance(label, float))
             raise ValueError(
                 f"Column {name!r} holds fractional unit ids such as {fractional!r}, so a scaler "
-                f"has probably transformed it. {KEEP_IDS}"
+                f"has probably transformed it. {advice.KEEP_IDS}"
             )
         return codes, labels
 
@@ -167,12 +207,13 @@ class Table:
         return self.ids(self.locate(unit_col, "unit_col"))
 
     def times(self, position: int) -> Times:
-        return _to_times(self._series(position), self.name(position), self.zone)
+        times = one_time(self._only_row[position], self.zone) if self._only_row else None
+        return times or to_times(self._series(position), self.name(position), self.zone)
 
     def axis(self, position: int) -> Array:
         """A time column as numbers or datetimes, which is what matplotlib draws."""
         column = self._series(position)
-        times = _to_times(column, self.name(position))
+        times = to_times(column, self.name(position))
         if times.kind.startswith("period"):
             return pd.PeriodIndex(column).to_timestamp().to_numpy()
         if "datetime" in times.kind:
@@ -180,7 +221,7 @@ class Table:
         return times.stamps[:, 0] / (DAY if times.kind == "timedelta" else 1)
 
     def cell(self, row: int, position: int) -> Any:
-        return _plain(self._series(position).iloc[row])
+        return plain_label(self._series(position).iloc[row])
 
     def with_columns(self, columns: Sequence[tuple[Any, int | Array]]) -> TableLike:
         """A table of this one's kind and index. Each column is new, or a position in this one."""
@@ -189,7 +230,7 @@ class Table:
             return np.column_stack([data[:, c] if isinstance(c, int) else c for _, c in columns])
         if isinstance(data, pd.DataFrame):
             cells = {n: self._series(c).array if isinstance(c, int) else c for n, c in columns}
-            return _inferred(pd.DataFrame(cells, index=data.index))
+            return inferred(pd.DataFrame(cells, index=data.index))
         backend = nw.get_native_namespace(data)
         cells = {
             n: data[:, c].to_native() if isinstance(c, int) else _listed(c) for n, c in columns
@@ -224,18 +265,42 @@ class Table:
     def result_frame(self, columns: Mapping[str, Array]) -> pd.DataFrame:
         """Per-row results under this table's index."""
         index = self._data.index if isinstance(self._data, pd.DataFrame) else None
-        return pd.DataFrame(columns, index=index)
+        if not all(getattr(cells, "dtype", None) == np.float64 for cells in columns.values()):
+            return pd.DataFrame(columns, index=index)
+        # One block under ready labels takes a fraction of the time of separate columns.
+        block, labels = np.array(list(columns.values())).T, _labels_for(tuple(columns)).view()
+        return pd.DataFrame(block, index, labels, copy=False)
 
     def result_column(self, values: Array) -> pd.Series | Array:
         """A result per row, under this table's index if it has one."""
         is_pandas = isinstance(self._data, pd.DataFrame)
         return pd.Series(values, self._data.index) if is_pandas else values
 
+    def holds_dates(self, position: int) -> bool:
+        """Whether the column has the type for dates without a time that pandas lacks."""
+        return isinstance(self._data, nw.DataFrame) and self._data[:, position].dtype == nw.Date
+
+    @cached_property
+    def _only_row(self) -> list[Any]:
+        """The cells of a frame of one row, or none. Taking a column costs as much as all these."""
+        data = self._data
+        if self.n_rows != 1 or not self.is_frame:
+            return []
+        if not isinstance(data, pd.DataFrame):
+            return list(data.row(0))
+        cells, label = data.to_numpy(dtype=object)[0].tolist(), data.index[0]
+        levels = label if isinstance(data.index, pd.MultiIndex) else [label]
+        return cells + [plain_label(cell) for cell in levels]
+
     def _factorize(self, position: int) -> tuple[Ints, Any]:
         if isinstance(self._data, nw.DataFrame):
-            wide = self._data[:, position]
-            if wide.dtype in _WIDE_NUMBERS:  # floats would merge long serial numbers
-                return pd.factorize(np.array(wide.to_list(), dtype=object))
+            column = self._data[:, position]
+            # NumPy would turn these into floats, which merge long serial numbers.
+            if column.dtype in WIDE_NUMBERS or (column.dtype.is_integer() and column.null_count()):
+                return pd.factorize(np.array(column.to_list(), dtype=object))
+            if column.dtype in (nw.Boolean, nw.Date):
+                codes, found = pd.factorize(self._series(position).to_numpy())
+                return codes, found.astype(bool if column.dtype == nw.Boolean else "M8[D]")
         column = self._series(position)
         is_plain = isinstance(column.dtype, np.dtype) and column.dtype.kind in "iubO"
         return pd.factorize(column.to_numpy() if is_plain else column)
@@ -259,9 +324,9 @@ class Table:
         if isinstance(data, np.ndarray):
             return pd.Series(data[:, position])
         if not isinstance(data, pd.DataFrame):
-            return _from_narwhals(data.get_column(self._labels[position]))
+            return from_narwhals(data.get_column(self.labels[position]))
         if position < self.n_columns:
-            label = self._labels[position]
+            label = self.labels[position]
             return data[label] if isinstance(label, str) else data.iloc[:, position]
         return pd.Series(data.index.get_level_values(position - self.n_columns))
 
@@ -269,7 +334,7 @@ class Table:
 def make_table(columns: Mapping[Any, Any], index: Sequence[Hashable] | None) -> TableLike:
     """A pandas frame with the ``index`` columns as its index, or an array if ``index`` is None."""
     try:
-        frame = _inferred(pd.DataFrame(columns))
+        frame = inferred(pd.DataFrame(columns))
     except OverflowError as error:
         raise ValueError(f"One of {list(columns)} is too large: {error}.") from None
     if index is None:
@@ -293,18 +358,23 @@ def read_target(
         if len(present) and pd.api.types.infer_dtype(present) == "timedelta":
             y = pd.to_timedelta(y.astype(object).where(y.notna(), None))
     if y.dtype.kind == "m" and from_microseconds is not None:
-        return from_microseconds(_microseconds(y))
+        return from_microseconds(microseconds(y))
     if y.dtype.kind == "m":
         raise ValueError(
             "y holds timedeltas, but life is counted in steps of the time column. Divide it by "
             "one step, such as pd.Timedelta(days=1)."
         )
-    values = np.array(_to_numbers(y, "y"))
+    values = np.array(to_numbers(y, "y"))
     if np.isinf(values).any():
         raise ValueError(
             f"y holds infinity at row {np.isinf(values).argmax()}; use NaN if unknown."
         )
     return values
+
+
+@lru_cache(maxsize=16)
+def _labels_for(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 def _recognise(X: TableLike) -> Any:
@@ -339,95 +409,6 @@ def _recognise(X: TableLike) -> Any:
     return array
 
 
-def _from_narwhals(column: Any) -> pd.Series:
-    if column.dtype.is_float() or column.dtype in (*_WIDE_NUMBERS, nw.Boolean):
-        return pd.Series(column.cast(nw.Float64).to_numpy())
-    if column.dtype == nw.Datetime and column.dtype.time_zone:
-        universal = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
-        return pd.Series(universal).dt.tz_localize("UTC").dt.tz_convert(column.dtype.time_zone)
-    if column.dtype.is_numeric() or column.dtype.is_temporal():
-        return pd.Series(column.to_numpy())
-    return pd.Series(column.to_list(), dtype=object)
-
-
-def _inferred(data: Any) -> Any:
-    """Objects in their natural type, unless an integer is too large for any."""
-    try:
-        return data.infer_objects()
-    except OverflowError:
-        return data
-
-
 def _listed(column: Array) -> Any:
     """Labels as a list, from which a frame infers their type."""
     return column.tolist() if column.dtype == object else column
-
-
-def _plain(label: Any) -> Any:
-    """The Python value of a label, so that 3, 3.0 and np.int64(3) are one unit."""
-    if type(label) in (str, int):
-        return label
-    if isinstance(label, np.number | np.bool_ | np.str_):
-        label = label.item()
-    return int(label) if isinstance(label, float) and label.is_integer() else label
-
-
-def _to_numbers(column: pd.Series, name: Hashable) -> Floats:
-    if column.dtype.kind in "fiub":
-        return column.to_numpy(dtype=np.float64, na_value=np.nan)
-    remedy = "Convert it to numbers, drop it, or name it as unit_col or time_col if it is one."
-    if column.dtype.kind in "mMc" or isinstance(column.dtype, pd.PeriodDtype):
-        raise ValueError(f"Column {name!r} has type {column.dtype}, not real numbers. {remedy}")
-    cells = np.where(column.isna(), np.nan, column.to_numpy(dtype=object))
-    text = next((row for row, cell in enumerate(cells) if isinstance(cell, str | bytes)), None)
-    if text is not None:
-        raise ValueError(f"Column {name!r} holds text ({cells[text]!r} at row {text}). {remedy}")
-    try:
-        return cells.astype(np.float64)
-    except (TypeError, ValueError, OverflowError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"Column {name!r} is not numeric: {error}. {remedy}") from None
-
-
-def _to_times(column: pd.Series, name: Hashable, zone: str | None = None) -> Times:
-    if isinstance(column.dtype, pd.CategoricalDtype | pd.ArrowDtype | pd.StringDtype):
-        column = column.astype(object)
-    if column.dtype == object:
-        content = pd.api.types.infer_dtype(column)
-        if content == "string":
-            raise ValueError(
-                f"Time column {name!r} holds text. Convert it with pd.to_datetime or pd.to_numeric."
-            )
-        column = _inferred(column)
-        if column.dtype == object and content in ("date", "datetime"):
-            # Several UTC offsets in one column leave it as objects.
-            aware = getattr(column.dropna().iloc[0], "tzinfo", None) is not None
-            column = pd.to_datetime(column, utc=aware)
-
-    if isinstance(column.dtype, pd.PeriodDtype):
-        ordinals = np.where(column.isna(), np.nan, column.array.asi8)
-        return Times.of(ordinals, f"period[{column.array.freqstr}]")
-    if column.dtype.kind == "m":
-        return Times.of(_microseconds(column), "timedelta")
-    if column.dtype.kind != "M":
-        return Times.of(_to_numbers(column, name), "number")
-    if column.dt.tz is None:
-        return Times.of(_microseconds(column), "datetime")
-    local = column if zone is None else column.dt.tz_convert(zone)
-    instants, wall = column.dt.tz_convert(None), local.dt.tz_localize(None)
-    times = Times.of(_microseconds(instants), "zoned datetime", _microseconds(wall))
-    times.zone = zone or _zone_name(column.dt.tz)
-    return times
-
-
-def _zone_name(zone: tzinfo) -> str | None:
-    """A name that pandas takes back, since a saved model holds plain objects only."""
-    offset = zone.utcoffset(None)
-    if offset is not None:
-        return str(timezone(offset))
-    return getattr(zone, "key", None) or getattr(zone, "zone", None)
-
-
-def _microseconds(column: pd.Series) -> Floats:
-    values = column.to_numpy().astype(f"{column.dtype.kind}8[us]")
-    return np.where(np.isnat(values), np.nan, values.view(np.int64))

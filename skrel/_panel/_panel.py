@@ -1,6 +1,6 @@
-"""A table's rows sorted by unit and time, and the same rows spread over the time grid."""
+"""A table's rows, sorted by unit and time."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,36 +8,7 @@ import numpy as np
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints
 from skrel._panel._clock import Clock
 from skrel._panel._frames import Table
-
-#: Most steps between two successive rows of a unit.
-MAX_GAP = 100_000
-#: Most skipped steps in a table: this many, or MAX_SKIPPED_PER_ROW for each row if that is more.
-MAX_SKIPPED = 2_000_000
-MAX_SKIPPED_PER_ROW = 50
-
-
-@dataclass
-class Grid:
-    """One row of ``values`` per unit per step. A skipped step is a row of NaN."""
-
-    values: Floats
-    #: Unit i has the steps offsets[i] to offsets[i + 1].
-    offsets: Ints
-    units: Array
-    #: The step of each of the caller's rows: ``result[grid.rows]`` is in the caller's order.
-    rows: Ints
-
-    @property
-    def lengths(self) -> Ints:
-        return np.diff(self.offsets)
-
-    @property
-    def ages(self) -> Ints:
-        """Steps since the unit's first."""
-        return np.arange(len(self.values)) - np.repeat(self.offsets[:-1], self.lengths)
-
-    def unit_at(self, step: int) -> Hashable:
-        return self.units[np.searchsorted(self.offsets, step, side="right") - 1]
+from skrel._panel._grid import Grid, spread
 
 
 @dataclass
@@ -56,10 +27,12 @@ class Panel:
     stamps: Floats
     clock: Clock
     time_position: int | None
+    #: The positions in the table of the columns of ``values``.
+    features: Sequence[int] = ()
 
     @property
     def lengths(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     @property
     def last_rows(self) -> Ints:
@@ -69,6 +42,13 @@ class Panel:
     def codes(self) -> Ints:
         """The index into ``units`` of each sorted row."""
         return np.repeat(np.arange(len(self.units)), self.lengths)
+
+    @property
+    def follows(self) -> Bools:
+        """Whether each sorted row follows another of its unit."""
+        follows = np.ones(len(self.order), dtype=bool)
+        follows[self.offsets[:-1]] = False
+        return follows
 
     def unit_at(self, row: int) -> Hashable:
         return self.units[np.searchsorted(self.offsets, row, side="right") - 1]
@@ -110,6 +90,8 @@ class Panel:
         self, previous: Floats, remedy: str = "reset the unit and replay its rows"
     ) -> None:
         """Raises unless each unit's rows come after its stamp in ``previous``."""
+        if len(self.stamps) == 1 and not self.stamps[0, 0] <= previous[0, 0]:
+            return
         late = self.offsets[:-1][self.stamps[self.offsets[:-1], 0] <= previous[:, 0]]
         if late.size:
             raise ValueError(
@@ -124,37 +106,21 @@ class Panel:
         """
         if previous is not None:
             self.require_after(previous)
-        earlier = np.roll(self.stamps, 1, axis=0)
-        earlier[self.offsets[:-1]] = np.nan if previous is None else previous
-        follows = np.flatnonzero(~np.isnan(earlier[:, 0]))
-        gaps = np.ones(len(earlier))
-        gaps[follows] = self.clock.steps_between(earlier[follows], self.stamps[follows])
+        if len(self.stamps) == 1:  # a monitor's usual call
+            if previous is None or np.isnan(previous[0, 0]):
+                return np.ones(1)
+            return self.clock.steps_between(previous, self.stamps)
+        earlier, first = np.roll(self.stamps, 1, axis=0), self.offsets[:-1]
+        earlier[first] = np.nan if previous is None else previous
+        new = first[np.isnan(earlier[first, 0])]
+        earlier[new] = self.stamps[new]
+        gaps = self.clock.steps_between(earlier, self.stamps)
+        gaps[new] = 1
         return gaps
 
     def on_grid(self, previous: Floats | None = None) -> Grid:
-        """Spreads the rows over whole steps. With ``previous``, units may open with a gap."""
-        steps = np.cumsum(self._whole_gaps(previous)) - 1
-        values = self.values
-        if steps[-1] >= len(values):
-            values = np.full((steps[-1] + 1, values.shape[1]), np.nan)
-            values[steps] = self.values
-        offsets = np.concatenate([[0], steps[self.last_rows] + 1]).astype(np.intp)
-        return Grid(values, offsets, self.units, self.restore(steps))
+        """Spreads the rows over whole steps, or if the clock ``snaps`` over the nearest ones.
 
-    def _whole_gaps(self, previous: Floats | None) -> Ints:
-        gaps = self.gaps(previous)
-        off_grid = np.flatnonzero(gaps != np.round(gaps))
-        if off_grid.size:
-            raise ValueError(
-                f"The row of {self.describe(off_grid[0])} is off the time grid: it comes "
-                f"{gaps[off_grid[0]]:.6g} steps of {self.clock.step} after the row before. "
-                "Round or resample the times to a regular step, or set time_step."
-            )
-        allowed = max(MAX_SKIPPED, MAX_SKIPPED_PER_ROW * len(gaps))
-        if gaps.max() > MAX_GAP or gaps.sum() - len(gaps) > allowed:
-            raise ValueError(
-                f"The row of {self.describe(int(gaps.argmax()))} follows a gap of "
-                f"{gaps.max():,.0f} steps of {self.clock.step}. The limits are {MAX_GAP:,} for one "
-                f"gap and {allowed:,} skipped steps in all. Correct the time, or use a longer step."
-            )
-        return gaps.astype(np.intp)
+        With ``previous``, units may open with a gap, and snapping is left to ``SnappingStream``.
+        """
+        return spread(self, previous)

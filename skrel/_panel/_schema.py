@@ -1,19 +1,37 @@
 """What an estimator remembers of its training table, in order to read later tables alike."""
 
-import warnings
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from skrel._core.persistence import saved_as
-from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
+from skrel._core.typing import Array, ColumnKey, Floats, Ints, TableLike
+from skrel._core.warning import warn
+from skrel._panel import _advice as advice
 from skrel._panel._clock import Clock, Times
 from skrel._panel._features import Feature, Features
 from skrel._panel._frames import Table, as_keys, make_table
 from skrel._panel._panel import Panel
 from skrel._panel._spans import read_spans
+from skrel._panel._step import learn_clock
+from skrel._panel._suspects import (
+    TrainingEnd,
+    warn_of_dates_as_numbers,
+    warn_of_row_counters,
+    warn_of_weekend_work,
+)
+from skrel._panel._times import check_finite, check_resolution, refuse_repeats, sorting_order
+
+#: The reserved parameters that take columns of text.
+_LABEL_ROLES = {
+    "static_cols": "name it in static_cols if it is fixed for a unit, like a make or a site",
+    "regime_cols": "name it in regime_cols if it is an operating mode",
+    "keep_cols": "name it in keep_cols to pass it through",
+}
 
 
 @saved_as("panel.schema")
@@ -45,6 +63,11 @@ class Schema:
     clock: Clock | None = None
     #: The training times' zone. Its wall clock counts the days and months of later tables too.
     zone: str | None = None
+    #: A training frame's column labels, if ``names`` is None because some are not text.
+    labels: list[Hashable] | None = None
+    training_end: TrainingEnd | None = None
+    #: Format 1 read a polars column of dates as timestamps, and its monitors know units by those.
+    date_ids_as_timestamps: bool = False
 
     def learn(self, X: TableLike, bind: Callable[[Features], None] | None = None) -> Panel:
         """Reads the training table, after ``bind`` has said which features hold labels."""
@@ -64,12 +87,29 @@ class Schema:
         panel = self._arrange(table, features)
         self.n_columns, self.names, self.features = table.n_columns, table.names, features
         self.clock, self.zone = panel.clock, table.zone
+        self.labels = table.labels if table.is_frame and self.names is None else None
+        has_ids = self.unit_col is not None and self.time_col is not None
+        self.training_end = TrainingEnd.of(panel) if has_ids else None
+        warn_of_row_counters(panel)
+        warn_of_dates_as_numbers(panel)
         return panel
 
     def read(self, X: TableLike) -> Panel:
         """Reads a later table, whose named columns may come in any order."""
         table = Table(X)
-        return self._arrange(table, self.match_features(table))
+        panel = self._arrange(table, self.match_features(table))
+        warn_of_weekend_work(panel)
+        return panel
+
+    def read_histories(self, X: TableLike) -> Panel:
+        """``read``, for a method that takes each unit's first row for the start of its life."""
+        panel, key = self.read(X), self.reserved.get("midlife_col")
+        if self.training_end is not None:
+            midlife = np.zeros(len(panel.units), dtype=bool)
+            if panel.table.find(key) is not None:
+                midlife = panel.first_flags(key, "midlife_col")
+            self.training_end.warn_of_cut_histories(panel, midlife, self.owner)
+        return panel
 
     def publish(self, estimator: Any) -> None:
         """Sets the fitted attributes that describe the input."""
@@ -119,15 +159,19 @@ class Schema:
 
     def match_features(self, table: Table) -> list[int]:
         """The positions of the training features in another table."""
+        trained = self.names or self.labels
+        if trained == table.labels and self.features is not None:
+            return self.features
         roles = self._roles(table, require_reserved=False)
         found = [i for i in range(table.n_columns) if i not in roles]
-        names = table.names
-        if self.names is not None and names is not None:
-            position = {names[i]: i for i in found}
-            wanted = self.feature_names
-            if set(position) != set(wanted):
+        if trained is not None and table.is_frame:
+            position = {table.labels[i]: i for i in found}
+            wanted = [trained[i] for i in self.features or []]
+            if set(position) == set(wanted):
+                return [position[label] for label in wanted]
+            # As in scikit-learn, labels without any text among them may be mere positions.
+            if all(any(isinstance(k, str) for k in keys) for keys in (trained, table.labels)):
                 raise ValueError(_name_mismatch(wanted, list(position)))
-            return [position[name] for name in wanted]
         if self.features is not None and len(found) != len(self.features):
             expected = table.n_columns - len(found) + len(self.features)
             raise ValueError(
@@ -135,11 +179,9 @@ class Schema:
                 "features as input."
             )
         if self.names is not None:
-            warnings.warn(
+            warn(
                 f"X does not have valid feature names, but {self.owner} was fitted with feature "
-                "names; its columns are taken in the training order.",
-                UserWarning,
-                stacklevel=4,
+                "names; its columns are taken in the training order."
             )
         return found
 
@@ -206,7 +248,11 @@ class Schema:
 
     def _arrange(self, table: Table, features: list[int]) -> Panel:
         codes, units = table.units(self.unit_col)
-        offsets = np.concatenate([[0], np.cumsum(np.bincount(codes))]).astype(np.intp)
+        was_timestamp = self.date_ids_as_timestamps and type(units[0]) is date
+        if was_timestamp and table.holds_dates(table.locate(self.unit_col, "unit_col")):
+            units = np.array([pd.Timestamp(unit) for unit in units])
+        offsets = np.zeros(len(units) + 1, dtype=np.intp)
+        offsets[1:] = np.bincount(codes).cumsum()
         position = None if self.time_col is None else table.locate(self.time_col, "time_col")
         if position is None:
             order = np.argsort(codes, kind="stable")
@@ -215,30 +261,35 @@ class Schema:
             table.zone = self.zone
             times = table.times(position)
             table.zone = times.zone
-            _check_finite(times, table.name(position), codes, units)
-            order = _sorting_order(codes, times.stamps[:, 0])
+            check_finite(times, table.name(position), codes, units)
+            order = sorting_order(codes, times.stamps[:, 0])
             times.stamps = times.stamps.take(order, axis=0)
-        values = self.coding.read(table, features) if self.coding else table.numbers(features)
-        if (order[1:] < order[:-1]).any():
-            values = values.take(order, axis=0)
-        panel = Panel(table, values, offsets, units, order, times.stamps, Clock(), position)
+        # The times come first: repeated ones can explain why a column holds text.
+        panel = Panel(
+            table, np.empty(0), offsets, units, order, times.stamps, Clock(), position, features
+        )
         if position is not None:
             panel.clock = self._clock_for(panel, times.kind)
+        table.label_roles = self._label_roles
+        panel.values = self.coding.read(table, features) if self.coding else table.numbers(features)
+        if len(order) > 1 and (order[1:] < order[:-1]).any():
+            panel.values = panel.values.take(order, axis=0)
         return panel
 
+    @property
+    def _label_roles(self) -> str:
+        """Where this estimator takes a column of text."""
+        uses = [use for parameter, use in _LABEL_ROLES.items() if parameter in self.reserved]
+        if self.coding is not None:
+            uses.append("give it a Categorical emission if it is a reading")
+        return f"To keep it, {', or '.join(uses)}." if uses else ""
+
     def _clock_for(self, panel: Panel, kind: str) -> Clock:
-        follows = np.ones(len(panel.order), dtype=bool)
-        follows[panel.offsets[:-1]] = False
-        repeated = follows.copy()
-        repeated[1:] &= panel.stamps[1:, 0] == panel.stamps[:-1, 0]
-        if kind == "number":
-            _check_resolution(panel, follows)
-        if repeated.any() and not self.allow_repeats:
-            hint = " If the table holds several units, set unit_col." * (self.unit_col is None)
-            raise ValueError(
-                f"There is a repeated row for {panel.describe(int(repeated.argmax()))}. Drop or "
-                f"merge the duplicates, so that each unit has one row per time.{hint}"
-            )
+        if len(panel.order) > len(panel.units):
+            if kind == "number":
+                check_resolution(panel)
+            if not self.allow_repeats:
+                refuse_repeats(panel, kind)
         if self.clock is not None:
             if kind != self.clock.kind:
                 raise ValueError(
@@ -250,55 +301,19 @@ class Schema:
             return Clock.from_step(kind, self.time_step)
         if self.features is not None and "time" not in kind:
             return Clock(kind)  # a model given by its parameters counts in ones
-        later = np.flatnonzero(follows & ~repeated)
-        return Clock.learn(kind, *(panel.stamps.take(rows, axis=0) for rows in (later - 1, later)))
+        later = np.flatnonzero(panel.follows[1:] & (np.diff(panel.stamps[:, 0]) > 0)) + 1
+        return learn_clock(kind, *(panel.stamps.take(rows, axis=0) for rows in (later - 1, later)))
 
 
-def _sorting_order(codes: Ints, instants: Floats) -> Ints:
-    """By unit and then time, with ties in row order. Most tables need no sorting by time."""
-    codes = codes.astype(np.min_scalar_type(codes.max()))  # small types sort in linear time
-    if (codes[1:] >= codes[:-1]).all():
-        order, units, times = np.arange(len(codes)), codes, instants
-    else:
-        order = np.argsort(codes, kind="stable")
-        units, times = codes[order], instants[order]
-    if ((units[1:] == units[:-1]) & (times[1:] < times[:-1])).any():
-        return np.lexsort((instants, codes))
-    return order
-
-
-def _check_finite(times: Times, name: Hashable, codes: Ints, units: Array) -> None:
-    bad = np.flatnonzero(~np.isfinite(times.stamps[:, 0]))
-    if bad.size:
-        unit = units[codes[bad[0]]]
-        whose = "" if unit is None else f" of unit {unit!r}"
-        raise ValueError(
-            f"Time column {name!r} has a missing or infinite time at row {bad[0]}{whose}. "
-            "Fill it in or drop the row."
-        )
-
-
-def _check_resolution(panel: Panel, follows: Bools) -> None:
-    """Past 2**53, as with nanoseconds since 1970, rounding moves times and may merge them."""
-    times = panel.stamps[:, 0]
-    if max(times.max(), -times.min()) < 2**53:
-        return
-    for row in np.flatnonzero(follows[1:] & (np.diff(times / 200) < np.spacing(abs(times[1:])))):
-        cells = [panel.table.cell(int(r), panel.time_position or 0) for r in panel.order[row:][:2]]
-        if cells[0] != cells[1]:
-            raise ValueError(
-                f"The time of {panel.describe(int(row) + 1)} is too large to tell it from the "
-                "one before. Subtract an origin, or convert the column with pd.to_datetime."
-            )
-
-
-def _name_mismatch(wanted: list[str], found: list[str]) -> str:
+def _name_mismatch(wanted: list[Any], found: list[Any]) -> str:
     """In scikit-learn's words, which its users search for."""
     message = "The feature names should match those that were passed during fit.\n"
-    for heading, names in (
-        ("unseen at fit time", set(found) - set(wanted)),
-        ("seen at fit time, yet now missing", set(wanted) - set(found)),
+    unseen, missing = set(found) - set(wanted), set(wanted) - set(found)
+    for when, names in (
+        ("unseen at fit time", unseen),
+        ("seen at fit time, yet now missing", missing),
     ):
         if names:
-            message += f"Feature names {heading}:\n" + "".join(f"- {n}\n" for n in sorted(names))
-    return message
+            listed = "".join(f"- {name}\n" for name in sorted(names, key=str))
+            message += f"Feature names {when}:\n{listed}"
+    return message + advice.for_renamed_columns(missing, unseen)

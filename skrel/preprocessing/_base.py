@@ -1,6 +1,6 @@
 """What the transformers share: reading the table, and putting the ids back."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -46,17 +46,17 @@ class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEsti
     def transform(self, X: TableLike) -> TableLike:
         """The transformed table, of the same kind as ``X``, with its index and row order."""
         check_is_fitted(self)
-        panel = self._schema.read(X)
-        memory = np.tile(self._blank_memory(), (len(panel.units), 1))
+        new_unit = self._blank_memory()
+        panel = self._schema.read_histories(X) if new_unit.size else self._schema.read(X)
+        memory = np.tile(new_unit, (len(panel.units), 1))
         return self._transform_panel(panel, memory, None)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
         """The names of the columns of :meth:`transform`."""
         check_is_fitted(self)
-        names = self._schema.input_names(input_features)
-        new = self._new_names([names[i] for i in self._schema.features or []])
-        ordered = [*(names[i] for i in self._kept), *new]
-        return np.array([ordered[i] for i in self._layout(len(new))], dtype=object)
+        names = self._output_names(input_features)
+        layout = self._layout(len(names) - len(self._kept))
+        return np.fromiter((names[i] for i in layout), object, len(names))
 
     def __skrel_step__(self) -> StepStream:
         return StepStream(self._blank_memory(), self._transform_panel)
@@ -85,6 +85,20 @@ class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEsti
     def _new_names(self, sensors: list[str]) -> list[str]:
         return sensors
 
+    def _output_names(self, input_features: ArrayLike | None = None) -> list[Hashable]:
+        """Of the kept columns and then the new ones. Labels that are not text stay as they are."""
+        schema = self._schema
+        names, features = schema.input_names(input_features), schema.features or []
+        sensors = [names[i] for i in features]
+        new, labels = self._new_names(sensors), schema.labels
+        if labels is not None and input_features is None:
+            if new == sensors:
+                return [labels[i] for i in [*self._kept, *features]]
+            # Beside new names, positions would only make a mixture that scikit-learn refuses.
+            if labels != list(range(len(labels))):
+                return [*(labels[i] for i in self._kept), *new]
+        return [*(names[i] for i in self._kept), *new]
+
     def _layout(self, n_new: int) -> list[int]:
         """New columns take the sensors' places, so that positions such as unit_col=0 still hold."""
         features = self._schema.features or []
@@ -93,13 +107,8 @@ class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEsti
 
     def _transform_panel(self, panel: Panel, memory: Floats, previous: Floats | None) -> TableLike:
         table, values = panel.table, panel.restore(self._apply(panel, memory, previous))
-        names = self._schema.input_names()
-        columns: list[tuple[str, int | Floats]] = []
-        for trained_at, key in self._kept.items():
-            position = table.find(key)
-            # A kept column, such as the failure flag, may be absent when predicting.
-            columns.append(
-                (names[trained_at], np.full(len(values), np.nan) if position is None else position)
-            )
-        columns += zip(self._new_names(self._schema.feature_names), values.T, strict=True)
+        # A kept column, such as the failure flag, may be absent when predicting.
+        positions = map(table.find, self._kept.values())
+        kept = [np.full(len(values), np.nan) if at is None else at for at in positions]
+        columns = list(zip(self._output_names(), [*kept, *values.T], strict=True))
         return table.with_columns([columns[i] for i in self._layout(values.shape[1])])

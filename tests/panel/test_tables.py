@@ -8,8 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
+from sklearn.pipeline import make_pipeline
 
-from skrel._panel import Schema
+from skrel._panel import Schema, Table
+from skrel.preprocessing import BaselineRemover, HistoryFeatures
 
 
 def frame():
@@ -151,3 +153,94 @@ def test_written_tables_read_back(X, keys):
     grid = schema.read(schema.write(values, offsets)).on_grid()
     assert_array_equal(grid.values, values)
     assert_array_equal(grid.offsets, offsets)
+
+
+@pytest.mark.parametrize("labels", [["unit", "time", "a", 7], [40, 30, 20, 10], [0, 1, 2, 3]])
+def test_labels_that_are_not_text_are_matched_too(labels):
+    X, schema = frame().set_axis(labels, axis=1), Schema("Model", *labels[:2])
+    want = schema.learn(X).values
+    assert_array_equal(schema.read(X.iloc[:, ::-1]).values, want)
+
+
+def test_one_label_that_is_not_text_does_not_hide_a_wrong_column():
+    schema = Schema("Model", "unit", "time")
+    schema.learn(frame())
+    with pytest.raises(ValueError, match=r"unseen at fit time:\n- 7"):
+        schema.read(frame().rename(columns={"a": 7}))
+
+
+@pytest.mark.parametrize("output", ["default", "pandas"])
+def test_transformers_keep_labels_that_are_not_text(output):
+    X, ids = frame().set_axis([40, 30, 20, "b"], axis=1), {"unit_col": 40, "time_col": 30}
+    steps = make_pipeline(BaselineRemover(**ids), HistoryFeatures(**ids))
+    assert list(steps.set_output(transform=output).fit_transform(X))[:2] == [40, 30]
+    assert list(steps[0].transform(X)) == list(X)
+
+
+@pytest.mark.parametrize(
+    "cells",
+    [
+        [True, False, None],
+        [True, False, True],
+        [dt.date(2020, 1, 2), dt.date(2020, 1, 1), None],
+        [dt.datetime(2020, 1, 2), dt.datetime(2020, 1, 1), None],
+        [dt.time(6), dt.time(14), None],
+        [2**60 + 1, 2**60, None],
+        [Decimal("1.5"), Decimal("2.5"), None],
+    ],
+    ids=lambda cells: type(cells[0]).__name__,
+)
+def test_polars_and_pandas_give_the_same_labels(cells):
+    want = Table(pd.DataFrame({"a": cells}, dtype=object)).categories(0)
+    got = Table(pl.DataFrame({"a": cells})).categories(0)
+    assert_array_equal(got[0], want[0])
+    assert list(got[1]) == list(want[1])
+    assert all(map(isinstance, got[1], map(type, want[1])))
+
+
+def test_format_1_knew_polars_dates_as_timestamps():
+    X = pl.from_pandas(FORMS["dates as ids"](frame()))
+    units = Schema("Model", "unit", "time", date_ids_as_timestamps=True).learn(X).units
+    assert list(units) == [pd.Timestamp("2020-01-01"), pd.Timestamp("2020-01-02")]
+
+
+def dated(X, zone=None):
+    return X.assign(time=pd.Timestamp("2024-03-28", tz=zone) + pd.to_timedelta(X.time, "D"))
+
+
+ONE_ROW_FORMS = FORMS | {
+    "dates": dated,
+    "zoned": lambda X: dated(X, "Europe/Berlin"),
+    "zoned index": lambda X: dated(X, "Europe/Berlin").set_index(["time", "unit"]),
+    "zoned polars": lambda X: pl.from_pandas(dated(X, "Europe/Berlin")),
+    "polars dates": lambda X: pl.from_pandas(dated(X)).cast({"time": pl.Date}),
+    "timedeltas": lambda X: X.assign(time=pd.to_timedelta(X.time, "h")),
+}
+
+
+@pytest.mark.parametrize("form", ONE_ROW_FORMS)
+def test_the_short_cut_for_one_row_reads_what_the_whole_table_does(form):
+    X, schema = ONE_ROW_FORMS[form](frame()), Schema("Model", "unit", "time")
+    whole = schema.learn(X)
+    for row, follows in enumerate(whole.follows):
+        one = schema.read(whole.table.take(whole.order[[row]]))
+        assert list(one.units) == [whole.unit_at(row)]
+        assert_array_equal(one.values, whole.values[[row]])
+        assert_array_equal(one.stamps, whole.stamps[[row]])
+        assert one.gaps(whole.stamps[[row - 1]] if follows else None) == whole.gaps()[row]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"a": np.inf}, "infinity"),
+        ({"a": np.nan, "b": -np.inf}, "infinity"),
+        ({"a": "3"}, "holds text"),
+        ({"unit": None}, "missing unit id"),
+        ({"unit": 0.5}, "fractional"),
+        ({"time": np.nan}, "missing or infinite time"),
+    ],
+)
+def test_one_bad_row_is_refused(cells, message):
+    with pytest.raises(ValueError, match=message):
+        grid_of(frame()[:1].assign(**cells))

@@ -349,8 +349,11 @@ def read_target(
     if isinstance(y, pd.DataFrame) and y.shape[1] == 1:
         y = y.iloc[:, 0]
     if not isinstance(y, pd.Series):
-        array = np.asarray(y)
-        y = pd.Series(column_or_1d(array, warn=True) if array.ndim != 1 else array)
+        try:
+            array = np.asarray(y)
+            y = pd.Series(column_or_1d(array, warn=True) if array.ndim != 1 else array)
+        except (TypeError, ValueError, OverflowError) as error:
+            raise ValueError(f"y must hold one real number for each row of X: {error}") from None
     if len(y) != n_rows:
         raise ValueError(f"y has {len(y)} values, but X has {n_rows} rows; give one for each row.")
     if y.dtype == object or isinstance(y.dtype, pd.ArrowDtype):
@@ -392,7 +395,10 @@ def _recognise(X: TableLike) -> Any:
             raise TypeError(
                 "X is a lazy frame, which this method does not take. Collect or compute it first."
             )
-    array = np.asarray(X)
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError(f"X must have the same number of cells in every row: {error}") from None
     if array.dtype.kind in "US" and not isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=object)  # text ids beside numbers
     if array.dtype.names or isinstance(X, Mapping):

@@ -34,14 +34,13 @@ def warn_of_lookalikes(
     labels: Iterable[Hashable], name: Hashable, known: Iterable[Hashable] = ()
 ) -> None:
     """Warns if a label of column ``name`` is spelled like another, or like a ``known`` one."""
-    first = {spelling(label): label for label in known}
+    first = {spelling(label): label for label in known if isinstance(label, str)}
     for label in labels:
-        twin = first.setdefault(spelling(label), label)
-        if twin is not label and twin != label:
+        if isinstance(label, str) and first.setdefault(label.strip().casefold(), label) != label:
             warn(
-                f"Column {name!r} has {label!r} beside {twin!r}. They differ only in case, outer "
-                "spaces or type, but count as two. If they are one, clean the column, as with "
-                f"X[{name!r}].astype(str).str.strip().str.upper()."
+                f"Column {name!r} has {label!r} beside {first[spelling(label)]!r}. They differ "
+                "only in case or outer spaces, but count as two. If they are one, clean the "
+                f"column, as with X[{name!r}].str.strip().str.upper()."
             )
             return
 

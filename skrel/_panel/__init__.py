@@ -5,7 +5,7 @@ from skrel._panel._clock import Clock, Times
 from skrel._panel._features import Feature, Features
 from skrel._panel._follow_up import follow_up, follow_up_of_lives
 from skrel._panel._frames import Table, as_keys, make_table, read_target
-from skrel._panel._grid import Grid, SnappingStream
+from skrel._panel._grid import Grid
 from skrel._panel._interfaces import (
     LifeModel,
     StepStream,
@@ -21,7 +21,9 @@ from skrel._panel._panel import Panel
 from skrel._panel._partitions import LazyTransformMixin, Partitions, is_partitioned, over_partitions
 from skrel._panel._sampling import UnitSample, sample_units
 from skrel._panel._schema import Schema
-from skrel._panel._suspects import spelling, warn_of_label_column, warn_of_lookalikes
+from skrel._panel._snapping_stream import SnappingStream
+from skrel._panel._spelling import spelling, warn_of_lookalikes
+from skrel._panel._suspects import warn_of_label_column
 
 __all__ = [
     "DAY",

@@ -9,7 +9,7 @@ import numpy as np
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats
 from skrel._panel._frames import Table, as_keys
-from skrel._panel._suspects import warn_of_lookalikes
+from skrel._panel._spelling import warn_of_lookalikes
 
 MAX_LABELS = 100_000
 

@@ -25,7 +25,7 @@ from skrel._panel._columns import (
     to_numbers,
     to_times,
 )
-from skrel._panel._suspects import warn_of_lookalikes
+from skrel._panel._spelling import warn_of_lookalikes
 
 _REALS = frozenset({float, int, bool})
 

@@ -6,9 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints
+from skrel._core.warning import warn
 from skrel._panel._clock import Clock
 from skrel._panel._frames import Table
-from skrel._panel._grid import Grid, spread
+from skrel._panel._grid import PLACE_SIZE, Grid, snapped_gaps
+
+#: Most steps between two successive rows of a unit.
+MAX_GAP = 100_000
+#: Most skipped steps in a table: this many, or MAX_SKIPPED_PER_ROW for each row if that is more.
+MAX_SKIPPED = 2_000_000
+MAX_SKIPPED_PER_ROW = 50
 
 
 @dataclass
@@ -123,4 +130,47 @@ class Panel:
 
         With ``previous``, units may open with a gap, and snapping is left to ``SnappingStream``.
         """
-        return spread(self, previous)
+        if self.clock.snaps and previous is None:
+            gaps = self.snapped_gaps(np.full((len(self.units), PLACE_SIZE), np.nan))
+        else:
+            gaps = self._whole_gaps(previous)
+        steps, values, surplus = np.cumsum(gaps.astype(np.intp)) - 1, self.values, None
+        if (gaps != 1).any():
+            values = np.full((steps[-1] + 1, values.shape[1]), np.nan)
+            values[steps[gaps > 0]] = self.values if gaps.all() else self.values[gaps > 0]
+        if not gaps.all():
+            surplus = self.restore(gaps == 0)
+        if 2 * np.count_nonzero(gaps) < len(gaps):
+            warn(
+                f"Most rows share a step of {self.clock.step} with an earlier row, and only the "
+                "first in each step is read. Use a shorter time_step, or average each step's rows."
+            )
+        rows = np.zeros(self.order.max() + 1, dtype=np.intp)  # a stream's panel may leave rows out
+        rows[self.order] = steps
+        offsets = np.concatenate([[0], steps[self.last_rows] + 1]).astype(np.intp)
+        return Grid(values, offsets, self.units, rows, surplus)
+
+    def snapped_gaps(self, place: Floats) -> Floats:
+        return self._within_limits(snapped_gaps(self.clock, self.stamps, self.offsets, place))
+
+    def _whole_gaps(self, previous: Floats | None) -> Floats:
+        gaps = self.gaps(previous)
+        off_grid = np.flatnonzero(gaps != np.round(gaps))
+        if off_grid.size:
+            raise ValueError(
+                f"The row of {self.describe(off_grid[0])} is off the time grid: it comes "
+                f"{gaps[off_grid[0]]:.6g} steps of {self.clock.step} after the row before. Round "
+                f"the times, or fit with time_step={self.clock.frequency!r}, which moves each row "
+                "to its nearest step."
+            )
+        return self._within_limits(gaps)
+
+    def _within_limits(self, gaps: Floats) -> Floats:
+        allowed = max(MAX_SKIPPED, MAX_SKIPPED_PER_ROW * len(gaps))
+        if not gaps.max() <= MAX_GAP or gaps.sum() - len(gaps) > allowed:
+            raise ValueError(
+                f"The row of {self.describe(int(gaps.argmax()))} follows a gap of "
+                f"{gaps.max():,.0f} steps of {self.clock.step}. The limits are {MAX_GAP:,} for one "
+                f"gap and {allowed:,} skipped steps in all. Correct the time, or use a longer step."
+            )
+        return gaps

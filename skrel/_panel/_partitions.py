@@ -100,7 +100,11 @@ class Partitions:
 
 
 def over_partitions(method: Method) -> Method:
-    """Makes a method that gives a result per row run lazily over a Dask DataFrame."""
+    """Makes a method that gives a result per row run lazily over a Dask DataFrame.
+
+    A model that reads no histories says so with ``__skrel_row_by_row__ = True``, and its units
+    may then be split across partitions.
+    """
 
     @wraps(method)
     def dispatch(model: Any, X: TableLike, *args: Any, **kwargs: Any) -> Any:
@@ -109,7 +113,7 @@ def over_partitions(method: Method) -> Method:
         import dask.dataframe
 
         estimator = unwrap(model)[-1]
-        independent = getattr(estimator, "_predicts_row_by_row", False)
+        independent = getattr(estimator, "__skrel_row_by_row__", False)
         unit_col = None if independent else getattr(estimator, "unit_col", None)
         parts = Partitions(X, unit_col, whole_units=not independent)
         # The tasks run later, perhaps after the caller has refitted the model or reused a list.

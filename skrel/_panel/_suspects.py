@@ -1,9 +1,7 @@
 """Warnings of input that can be read, but is probably not what its owner meant."""
 
 import re
-from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,9 +9,7 @@ from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats
 from skrel._core.warning import warn
 from skrel._panel._calendar import DAY, days_past_friday
-
-if TYPE_CHECKING:
-    from skrel._panel._panel import Panel
+from skrel._panel._panel import Panel
 
 #: What pandas, polars and R call a saved index.
 _COUNTER_NAMES = re.compile(r"Unnamed: \d+(\.\d+)?|index|level_0|row_nr|rownames|")
@@ -25,27 +21,7 @@ SCREENING_ROWS = 64
 MAX_OPEN_UNITS = 100
 
 
-def spelling(label: Hashable) -> str:
-    """What is left of a label without its type, its case and its outer spaces."""
-    return str(label).strip().casefold()
-
-
-def warn_of_lookalikes(
-    labels: Iterable[Hashable], name: Hashable, known: Iterable[Hashable] = ()
-) -> None:
-    """Warns if a label of column ``name`` is spelled like another, or like a ``known`` one."""
-    first = {spelling(label): label for label in known if isinstance(label, str)}
-    for label in labels:
-        if isinstance(label, str) and first.setdefault(label.strip().casefold(), label) != label:
-            warn(
-                f"Column {name!r} has {label!r} beside {first[spelling(label)]!r}. They differ "
-                "only in case or outer spaces, but count as two. If they are one, clean the "
-                f"column, as with X[{name!r}].str.strip().str.upper()."
-            )
-            return
-
-
-def warn_of_row_counters(panel: "Panel") -> None:
+def warn_of_row_counters(panel: Panel) -> None:
     """A counter rises through every life, so a model takes it for its best sensor."""
     if not panel.table.is_frame:
         return
@@ -57,7 +33,7 @@ def warn_of_row_counters(panel: "Panel") -> None:
             counts = (np.diff(values)[panel.follows[1:]] != 0).all() and np.ptp(values) > 0
         else:
             is_dense = n_rows >= MIN_ROWS_FOR_PATTERN and n_rows <= np.ptp(values) + 1 < 2 * n_rows
-            counts = is_dense and len(panel.units) > 1 and len(np.unique(values)) == n_rows
+            counts = is_dense and 1 < len(panel.units) < n_rows and len(np.unique(values)) == n_rows
         if counts:
             warn(
                 f"Column {name!r} looks like a row counter, but is read as a measurement, so "
@@ -66,7 +42,7 @@ def warn_of_row_counters(panel: "Panel") -> None:
             )
 
 
-def warn_of_label_column(panel: "Panel", y: Floats) -> None:
+def warn_of_label_column(panel: Panel, y: Floats) -> None:
     """Warns of a named feature that equals ``y``, which is in the caller's row order.
 
     It may differ by a constant, and either may be capped.
@@ -89,7 +65,7 @@ def warn_of_label_column(panel: "Panel", y: Floats) -> None:
             )
 
 
-def warn_of_dates_as_numbers(panel: "Panel") -> None:
+def warn_of_dates_as_numbers(panel: Panel) -> None:
     """Read as a number, the night from 20240131 to 20240201 lasts 70 days."""
     times = panel.stamps[:, 0]
     if panel.clock.kind != "number" or not 1970e4 < times.min() <= times.max() < 2100e4:
@@ -104,7 +80,7 @@ def warn_of_dates_as_numbers(panel: "Panel") -> None:
         )
 
 
-def warn_of_weekend_work(panel: "Panel") -> None:
+def warn_of_weekend_work(panel: Panel) -> None:
     """Some overtime is expected. Over a fifth of the rows means that the plant runs all week."""
     clock = panel.clock
     if clock.unit != "business day" or clock.given or not clock.follows_plant:
@@ -133,13 +109,13 @@ class TrainingEnd:
     open_units: list[str]
 
     @classmethod
-    def of(cls, panel: "Panel") -> "TrainingEnd":
+    def of(cls, panel: Panel) -> "TrainingEnd":
         firsts, lasts = panel.stamps[panel.offsets[:-1], 0], panel.stamps[panel.last_rows, 0]
         mean_gap = (lasts - firsts).sum() / max(len(panel.order) - len(lasts), 1)
         units = panel.units[lasts >= lasts.max() - 1.5 * mean_gap][:MAX_OPEN_UNITS]
         return cls(float(lasts.max()), [str(unit) for unit in units])
 
-    def warn_of_cut_histories(self, panel: "Panel", midlife: Bools, owner: str) -> None:
+    def warn_of_cut_histories(self, panel: Panel, midlife: Bools, owner: str) -> None:
         """One unit alone may well be an asset's next life under its old id."""
         if panel.stamps[:, 0].min() <= self.instant:
             return

@@ -1,6 +1,5 @@
 """Cross-validation over whole units, with the failed ones spread evenly."""
 
-import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,6 +8,7 @@ from sklearn.utils.multiclass import type_of_target
 from sklearn.utils.validation import column_or_1d
 
 from skrel._core.typing import Ints, TableLike
+from skrel._core.warning import warn
 from skrel.model_selection._unit_folds import UnitKFold
 
 
@@ -38,11 +38,9 @@ class StratifiedUnitKFold(UnitKFold):
         np.minimum.at(strata, codes, _rarity(y, len(codes)))
         n_rarest = int((strata == 0).sum())
         if n_rarest < self.n_splits:
-            warnings.warn(
+            warn(
                 f"Only {n_rarest} unit(s) have the rarest label, so some of the {self.n_splits} "
-                "test folds lack it. Lower n_splits.",
-                UserWarning,
-                stacklevel=2,
+                "test folds lack it. Lower n_splits."
             )
         keys = (
             np.random.default_rng(self._seed()).random(len(lengths)) if self.shuffle else -lengths

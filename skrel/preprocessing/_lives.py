@@ -2,17 +2,15 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from datetime import date, datetime
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from sklearn.utils import Bunch
 
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
-from skrel._panel import Panel, Schema, Table, make_table
+from skrel._panel import Panel, Schema, Table, make_table, read_moment
 from skrel.preprocessing._usage import Usage
-from skrel.preprocessing._work_orders import Renewals, require_same_kind
+from skrel.preprocessing._work_orders import Renewals
 
 #: A life counts as seen from new if its readings begin within this share of a typical life, in
 #: which little wears, or within this many of the usual gaps between rows.
@@ -187,21 +185,11 @@ def _read_until(schema: Schema, readings: TableLike, as_of: Any) -> tuple[Panel,
         return schema.learn(readings), None
     table = Table(readings)
     times = table.times(table.locate(schema.time_col, "time_col"))
-    if "datetime" in times.kind and isinstance(as_of, str | date | np.datetime64):
-        try:
-            as_of = pd.Timestamp(datetime.fromisoformat(as_of) if isinstance(as_of, str) else as_of)
-        except ValueError:
-            raise ValueError(f"as_of must read like '2024-12-31'; got {as_of!r}.") from None
-        if as_of.tz is None and times.zone is not None:
-            as_of = as_of.tz_localize(times.zone, ambiguous=True, nonexistent="shift_forward")
-    given = Table(make_table({"as_of": [as_of]}, []))
-    given.zone = times.zone
-    moment = given.times(0)
-    require_same_kind(moment, times.kind, "as_of")
-    if not (times.stamps[:, 0] <= moment.stamps[0, 0]).any():
+    moment = read_moment(as_of, times.kind, times.zone, "as_of")
+    later = times.stamps[:, 0] > moment[0]
+    if later.all():
         raise ValueError(f"There are no readings up to as_of={as_of}. Choose a later time.")
-    later = times.stamps[:, 0] > moment.stamps[0, 0]
-    return schema.learn(table.take(np.flatnonzero(~later))), moment.stamps[0]
+    return schema.learn(table.take(np.flatnonzero(~later))), moment
 
 
 def _by_calendar(panel: Panel, renewals: Renewals, lives: _LifeSpans) -> _LifeTimes:

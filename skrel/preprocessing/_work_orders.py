@@ -7,7 +7,7 @@ import numpy as np
 
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints
 from skrel._core.warning import warn
-from skrel._panel import DAY, Panel, Table, Times, spelling
+from skrel._panel import DAY, Panel, Table, spelling
 
 
 @dataclass
@@ -104,18 +104,15 @@ def _read_times(events: Table, position: int, panel: Panel) -> tuple[Floats, boo
         )
     if "datetime" in times.kind and "datetime" in kind and not (times.stamps[:, 1] % DAY).any():
         return times.stamps[:, [1, 1]], True
-    require_same_kind(times, kind, f"Column {events.name(position)!r} of the events")
-    events.zone = panel.table.zone
-    return events.times(position).stamps, False
-
-
-def require_same_kind(times: Times, kind: str, what: str) -> None:
     if times.kind != kind:
         zones = "datetime" in times.kind and "datetime" in kind
-        remedy = "Give both a time zone, with tz_localize." if zones else "Convert one of them."
         raise ValueError(
-            f"{what} is of type {times.kind}, but the readings' times are of type {kind}. {remedy}"
+            f"Column {events.name(position)!r} of the events is of type {times.kind}, but that of "
+            f"the readings is of type {kind}. "
+            + ("Give both a time zone, with tz_localize." if zones else "Convert one of them.")
         )
+    events.zone = panel.table.zone
+    return events.times(position).stamps, False
 
 
 def _place_dates(

@@ -1,4 +1,17 @@
-"""The input layer: long tables in, sorted contiguous arrays with unit offsets out."""
+"""The input layer: long tables in, sorted contiguous arrays with unit offsets out.
+
+Start at ``_schema``: a ``Schema`` remembers the training table and turns each into a ``_panel``.
+
+- Columns: ``_frames`` finds them in any kind of table, ``_columns`` converts them, and
+  ``_features`` codes those that hold labels.
+- Time: ``_times`` sorts and checks it, ``_step`` learns a ``_clock``, which counts by the
+  ``_calendar``, and ``_spans`` and ``_moments`` read horizons and cut-offs. ``_grid`` and
+  ``_snapping_stream`` serve models that need whole steps.
+- Labels: ``_labels`` reads remaining lives, and ``_follow_up`` censored ones.
+- Mistakes: ``_advice`` words the errors, and ``_suspects`` and ``_spelling`` raise the warnings.
+- Dask: ``_partitions`` and ``_sampling``.
+- ``_interfaces`` declares what one package may ask of another's estimators.
+"""
 
 from skrel._panel._calendar import DAY
 from skrel._panel._clock import Clock, Times

@@ -1,4 +1,4 @@
-"""Splitters that read unit ids from ``X``, so that no unit is cut apart."""
+"""Splitters that read ids and times from ``X``, and a way to cut histories short for testing."""
 
 from skrel.model_selection._cutting import cut_histories
 from skrel.model_selection._forward import ForwardTimeSplit

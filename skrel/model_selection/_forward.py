@@ -4,24 +4,30 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.model_selection import BaseCrossValidator, TimeSeriesSplit
+from sklearn.model_selection import TimeSeriesSplit
 
 from skrel._core.checks import check_integer
-from skrel._core.persistence import Versioned
 from skrel._core.typing import ColumnKey, Ints, TableLike
 from skrel._panel import Table
+from skrel.model_selection._base import TableSplitter
 
 
-class ForwardTimeSplit(Versioned, BaseCrossValidator):
+class ForwardTimeSplit(TableSplitter):
     """``TimeSeriesSplit`` over the distinct times in ``X``, whatever the order of its rows.
 
     Every unit is cut at the same moment, so no training row is as late as any test row. A
     start-stop row reaches past the cut, and its outcome with it, so turn such rows into periods
     first with :func:`skrel.hazard.make_person_period`.
 
+    It suits ``NGSSRegressor`` and ``DynamicHazardClassifier``, which go on from their training
+    rows. A model that reads whole histories, such as ``RULRegressor``, would take every test unit
+    for new, and its labels would tell of failures after the cut. Such a model warns. Validate it
+    with :class:`UnitKFold`, or fit it on :func:`~skrel.preprocessing.split_lives` with ``as_of``.
+
     Parameters
     ----------
     n_splits : int, default=5
+        The number of folds, at least 2.
     time_col : column
         The column, index level or position that holds the time.
     test_size : int, default=None
@@ -30,6 +36,17 @@ class ForwardTimeSplit(Versioned, BaseCrossValidator):
         Distinct times left out between the training and test sets.
     max_train_size : int, default=None
         Most distinct times in a training set.
+
+    See Also
+    --------
+    UnitKFold : Tests on whole units.
+
+    Examples
+    --------
+    >>> from skrel.model_selection import ForwardTimeSplit
+    >>> X = [["a", 1], ["a", 2], ["a", 3], ["b", 2], ["b", 3]]
+    >>> [test.tolist() for _, test in ForwardTimeSplit(2, time_col=1).split(X)]
+    [[1, 3], [2, 4]]
     """
 
     def __init__(
@@ -50,11 +67,23 @@ class ForwardTimeSplit(Versioned, BaseCrossValidator):
         self.gap = check_integer(gap, "gap", 0)
         self.max_train_size = max_train_size
 
-    def get_n_splits(self, X: TableLike = None, y: Any = None, groups: Any = None) -> int:
-        return self.n_splits
-
     def split(self, X: TableLike, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the training and test row positions of each fold. ``groups`` is ignored."""
+        """Yield the training and test rows of each fold.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            One row per unit per time, in any order.
+        y : object, default=None
+            Ignored.
+        groups : object, default=None
+            Ignored.
+
+        Yields
+        ------
+        train, test : ndarray of int
+            Positions of rows in ``X``.
+        """
         table = Table(X)
         instants = table.times(table.locate(self.time_col, "time_col")).stamps[:, 0]
         if (missing := ~np.isfinite(instants)).any():

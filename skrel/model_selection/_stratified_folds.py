@@ -22,16 +22,43 @@ class StratifiedUnitKFold(UnitKFold):
     Parameters
     ----------
     n_splits : int, default=5
+        The number of folds, at least 2.
     unit_col : column
         The column, index level or position that holds the unit.
     shuffle : bool, default=False
         Whether units go to folds at random. Otherwise folds get about equally many rows.
     random_state : int, RandomState or Generator, default=None
         Used when shuffling.
+
+    See Also
+    --------
+    UnitKFold : The same without labels.
+
+    Examples
+    --------
+    >>> from skrel.model_selection import StratifiedUnitKFold
+    >>> X, failed = [["a"], ["b"], ["c"], ["d"], ["e"]], [1, 0, 1, 0, 0]
+    >>> [test.tolist() for _, test in StratifiedUnitKFold(2, unit_col=0).split(X, failed)]
+    [[0, 1, 4], [2, 3]]
     """
 
     def split(self, X: TableLike, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
-        """Yield the training and test row positions of each fold. ``groups`` is ignored."""
+        """Yield the training and test rows of each fold.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            One row per unit per time, in any order.
+        y : array of shape (n_rows,)
+            Class labels, or remaining lives with NaN for units that are still running.
+        groups : object, default=None
+            Ignored.
+
+        Yields
+        ------
+        train, test : ndarray of int
+            Positions of rows in ``X``.
+        """
         codes = self._unit_codes(X)
         lengths = np.bincount(codes)
         strata = np.full(len(lengths), len(codes))

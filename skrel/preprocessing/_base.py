@@ -25,7 +25,20 @@ class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEsti
     _kept: dict[int, ColumnKey]
 
     def fit(self, X: TableLike, y: Any = None) -> Self:
-        """Learn from a table with one row per unit per time. ``y`` is ignored."""
+        """Learn from the histories of a fleet.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            One row per unit per time. NaN is a missing reading.
+        y : object, default=None
+            Ignored.
+
+        Returns
+        -------
+        self
+            The fitted transformer.
+        """
         schema = self._new_schema()
         panel = schema.learn(X)
         keys = [self.unit_col, self.time_col, *as_keys(self.keep_cols)]
@@ -44,7 +57,18 @@ class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEsti
         return self
 
     def transform(self, X: TableLike) -> TableLike:
-        """The transformed table, of the same kind as ``X``, with its index and row order."""
+        """Transform each row, using only its unit's rows up to it.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            Each unit's whole history so far. A Dask DataFrame gives a lazy result.
+
+        Returns
+        -------
+        table of shape (n_rows, n_columns_out)
+            Of the same kind as ``X``, with its ids, its index and its row order.
+        """
         check_is_fitted(self)
         new_unit = self._blank_memory()
         panel = self._schema.read_histories(X) if new_unit.size else self._schema.read(X)
@@ -52,7 +76,18 @@ class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEsti
         return self._transform_panel(panel, memory, None)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:
-        """The names of the columns of :meth:`transform`."""
+        """Name the columns of :meth:`transform`.
+
+        Parameters
+        ----------
+        input_features : array of str of shape (n_columns,), default=None
+            Names for the columns of a training table that had none.
+
+        Returns
+        -------
+        ndarray of shape (n_columns_out,)
+            The names. A column that keeps a label that is not text is listed under it.
+        """
         check_is_fitted(self)
         names = self._output_names(input_features)
         layout = self._layout(len(names) - len(self._kept))

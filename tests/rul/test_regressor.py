@@ -250,7 +250,7 @@ def test_labels_that_do_not_fall_get_a_warning():
         ({}, Y * np.nan, "no unit has failed"),
         ({}, Y[1:], "y has .* values, but X has"),
         ({}, Y + 1e9, "Use NaN"),
-        ({}, pd.to_timedelta(Y, unit="D"), "Give y as numbers"),
+        ({}, pd.to_timedelta(Y, unit="D"), "Divide it by one step"),
         ({"hmm": HybridSemiMarkovHMM(emission=Poisson())}, Y, "cannot be Poisson"),
         ({"max_rul": 0}, Y, "max_rul must be"),
         ({"refiner": "trees"}, Y, "refiner"),

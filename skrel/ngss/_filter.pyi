@@ -30,6 +30,15 @@ def sweep(
     b0: Floats,
 ) -> Floats: ...
 def accumulate(values: Floats, factors: Floats, offsets: Ints, backward: bool) -> None: ...
+def discounted_log_sums(
+    log_terms: Floats, log_carry: Floats, offsets: Ints, log_starts: Floats
+) -> Floats: ...
 def survival(
-    times: Floats, risks: Floats, starts: Floats, discounts: Floats, shapes: Floats, scales: Floats
+    times: Floats,
+    risks: Floats,
+    starts: Floats,
+    trend: Floats,
+    discounts: Floats,
+    shapes: Floats,
+    scales: Floats,
 ) -> Floats: ...

@@ -384,28 +384,54 @@ def accumulate(double[:, ::1] values, const double[::1] factors, const Py_ssize_
                     values[t, j] += factors[t] * values[done, j]
 
 
+def discounted_log_sums(const double[:, ::1] log_terms, const double[::1] log_carry,
+                        const Py_ssize_t[::1] offsets, const double[:, ::1] log_starts):
+    """Logs of each column's discounted sum, before and after every row adds its term."""
+    cdef Py_ssize_t n = log_terms.shape[0], m = log_terms.shape[1], run, t, j
+    check_runs(offsets, n, log_carry.shape[0] == n and log_starts.shape[1] == m
+               and log_starts.shape[0] == offsets.shape[0] - 1)
+    result = np.empty((2, n, m))
+    cdef double[:, :, ::1] out = result
+    cdef double held, term
+    with nogil:
+        for run in range(offsets.shape[0] - 1):
+            for t in range(offsets[run], offsets[run + 1]):
+                for j in range(m):
+                    held = log_starts[run, j] if t == offsets[run] else out[1, t - 1, j]
+                    held, term = held + log_carry[t], log_terms[t, j]
+                    out[0, t, j] = held
+                    out[1, t, j] = fmax(held, term) + log1p(exp(-fabs(held - term)))
+    return result
+
+
 def survival(const double[::1] times, const double[::1] risks, const double[::1] starts,
-             const double[::1] discounts, const double[::1] shapes, const double[::1] scales):
-    """Log survival and hazard at each (time, risk), averaged over the smoothed levels."""
+             const double[::1] trend, const double[::1] discounts, const double[::1] shapes,
+             const double[::1] scales):
+    """Log survival and hazard at each (time, risk), averaged over the smoothed levels.
+
+    An interval's hazard is the risk times its level times its ``trend``.
+    """
     cdef Py_ssize_t n = times.shape[0], m = starts.shape[0], i, j
-    if risks.shape[0] != n or not discounts.shape[0] == shapes.shape[0] == scales.shape[0] == m:
+    if (risks.shape[0] != n or trend.shape[0] != m
+            or not discounts.shape[0] == shapes.shape[0] == scales.shape[0] == m):
         raise ValueError("The arrays disagree in length.")
     result = np.empty((2, n))
     cdef double[:, ::1] out = result
-    cdef double spent, pace, stop, z, total, hazard
+    cdef double spent, pace, faded, stop, z, total, hazard
     with nogil:
         for i in range(n):
-            spent = pace = total = hazard = 0
+            spent = pace = faded = total = hazard = 0
             for j in range(m):
                 spent *= discounts[j]
                 pace *= discounts[j]
                 stop = starts[j + 1] if j + 1 < m else INFINITY
                 if times[i] > stop:
-                    spent += stop - starts[j]
+                    spent += trend[j] * (stop - starts[j])
                 elif times[i] > starts[j] or j == 0:
-                    spent += times[i] - starts[j]
-                    pace = 1
-                elif pace < 1e-30:
+                    spent += trend[j] * (times[i] - starts[j])
+                    pace = trend[j]
+                    faded = 1e-30 * pace
+                elif pace <= faded:
                     break
                 if shapes[j] > 0:
                     z = risks[i] * scales[j] * spent

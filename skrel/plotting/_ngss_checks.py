@@ -12,7 +12,7 @@ from skrel._core.checks import check_integer, check_option
 from skrel._core.routing import unwrap
 from skrel._core.typing import Floats, TableLike
 from skrel.plotting._base import Display, pyplot
-from skrel.plotting._ngss_series import last_step, time_label
+from skrel.plotting._ngss_series import last_step, time_label, unit_arrays
 
 MAX_PANELS = 36
 
@@ -140,7 +140,7 @@ class ResidualDisplay(_PanelsDisplay):
     ) -> Self:
         """Plot ``unit``, by default the first, from the rows given or those the model has seen."""
         model, X = last_step(estimator, X, "residuals")
-        _, rows, time, _ = model._trace(X, y, unit)
+        _, rows, time, _ = unit_arrays(model, X, y, unit)
         labels = {"label": f"{kind.capitalize()} residual", "time_label": time_label(model)}
         return cls(time, model.residuals(X, y, kind=kind)[rows], max_lag=max_lag, **labels).plot(ax)
 

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from skrel._core.checks import check_option
 from skrel._core.routing import final_step, unwrap
-from skrel._core.typing import TableLike
+from skrel._core.typing import Array, TableLike
 from skrel._panel import schema_of
 from skrel.plotting._base import Display, draw_band
 
@@ -16,6 +16,15 @@ from skrel.plotting._base import Display, draw_band
 def last_step(estimator: Any, X: TableLike, method: str) -> tuple[Any, TableLike]:
     """``final_step`` for an ``X`` that may be None."""
     return final_step(unwrap(estimator)[-1] if X is None else estimator, X, method)
+
+
+def unit_arrays(
+    model: Any, X: TableLike, y: Any, unit: Hashable
+) -> tuple[Any, Array, Array, Array]:
+    """A unit's id, and its rows, times and y in order of time."""
+    series = model.unit_series(X, y, unit=unit)
+    rows, time, values = (series[name].to_numpy() for name in ("row", "time", "y"))
+    return series["unit"].tolist()[0], rows, time, values
 
 
 def time_label(model: Any) -> str:
@@ -100,7 +109,7 @@ class SeriesDisplay(_BandDisplay):
         """
         check_option(kind, "kind", ("smoothed", "filtered", "one_step"))
         model, X = last_step(estimator, X, "one_step")
-        unit, rows, time, values = model._trace(X, y, unit)
+        unit, rows, time, values = unit_arrays(model, X, y, unit)
         asked = {"of": cls._quantity, "coverage": coverage}
         if kind == "smoothed":
             curve = model.smooth(X, y, **asked).iloc[rows]
@@ -146,8 +155,8 @@ class ForecastDisplay(_BandDisplay):
         panel = schema_of(model).read(X)
         unit, rows = panel.rows_of(unit)
         time, points = panel.time_axis(rows)[0], []
-        if model._history is not None and unit in model._history.units:
-            points.append(model._trace(None, None, unit)[2:])
+        if unit in model.units_:
+            points.append(unit_arrays(model, None, None, unit)[2:])
             if model.time_col is None:
                 time = time + len(points[0][0])
         if y is not None:

@@ -6,6 +6,7 @@ from skrel import NGSSRegressor
 
 SHAPES = {
     "poisson": {},
+    "negative_binomial": {"chi": 4.0},
     "gamma": {"chi": 2.5},
     "weibull": {"nu": 1.7},
     "generalized_gamma": {"nu": 1.5, "chi": 2.0},
@@ -15,7 +16,15 @@ SHAPES = {
     "laplace": {},
     "ged": {"nu": 1.4},
 }
+COUNTS = ("poisson", "negative_binomial")
 COEF = [0.5, -0.3]
+#: True warnings about the data in scikit-learn's checks, which also score without y.
+ON_TOY_DATA = [
+    "ignore:The fit has not converged",
+    "ignore:X has (a constant column|too many columns)",
+    "ignore:The counts are overdispersed",
+    "ignore:score_samples has nothing",
+]
 
 
 def known(family, **changes):
@@ -26,6 +35,10 @@ def known(family, **changes):
 def series(family, n_rows=80, seed=0):
     X = np.random.default_rng(seed).standard_normal((n_rows, 2))
     return X, known(family).sample(X, random_state=seed + 1)[0]
+
+
+def no_columns(n_rows):
+    return np.empty((n_rows, 0))
 
 
 def lives(n_rows=120, seed=0):

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from sklearn.exceptions import ConvergenceWarning
 
 from skrel import NGSSRegressor
-from skrel.ngss._mcmc import effective_size, geweke_z, split_r_hat
+from skrel.ngss._inference.mcmc import effective_size, geweke_z, split_r_hat
 from tests.ngss.simulated import known, series
 
 

@@ -8,29 +8,36 @@ from numpy.testing import assert_allclose
 from scipy.special import gammaln
 
 from skrel.ngss import _filter
-from skrel.ngss._families import FAMILIES, Layout
-from skrel.ngss._intervals import HazardLikelihood
-from skrel.ngss._series import Rows, SeriesLikelihood
-from skrel.ngss._target import Target
+from skrel.ngss._inference.density import PosteriorDensity
+from skrel.ngss._level.families import FAMILIES, TRENDING_HAZARD, ParameterLayout
+from skrel.ngss._series.negative_binomial import series_likelihood
+from skrel.ngss._series.rows import SeriesRows
+from skrel.ngss._survival.grid import choose_grid
+from skrel.ngss._survival.lifetimes import read_lifetimes
+from skrel.ngss._survival.likelihood import HazardLikelihood
 from tests.ngss.simulated import SHAPES, lives, series
 
 
 def build(name, rate):
     """A likelihood with missing rows, gaps and two units, and a point at which to evaluate it."""
     rng = np.random.default_rng(1)
-    if name == "hazard":
+    if name in ("hazard", "trending hazard"):
         X, y = lives()
-        layout, breaks = Layout(FAMILIES["poisson"], [], ["a", "b"]), np.array([0.01, 0.5, 1, 9])
-        likelihood = HazardLikelihood(layout, X, (y[:, 0], y[:, 1] == 1), breaks, True, (0.5, rate))
-        return likelihood, np.array([0.8, 0.4, -0.2])
+        entry = y[:, 0] * rng.random(len(y)) * (rng.random(len(y)) < 0.5)
+        watched = read_lifetimes(np.c_[entry, y], len(y), rng.uniform(0.5, 2, len(y)))
+        grid = choose_grid(watched, None, [0.01, 0.5, 1, 9], refined=False, width_discount=True)
+        family = FAMILIES["poisson"] if name == "hazard" else TRENDING_HAZARD
+        layout = ParameterLayout(family, [], ["a", "b"])
+        theta = np.r_[0.8, [1.3] * len(family.shapes), 0.4, -0.2]
+        return HazardLikelihood(layout, X, watched, grid, (0.5, rate)), theta
     family, (X, y) = FAMILIES[name], series(name, 50)
     y[[0, 7, 8, 49]] = np.nan
     Z = rng.standard_normal((50, 2 * (family.kind == "symmetric")))
     exposure = rng.standard_normal(50) * (family.kind == "count")
-    rows = Rows(y, X, Z, 0.0, exposure, rng.choice([0, 0.5, 1, 3], 50), np.array([0, 20, 50]))
-    layout = Layout(family, ["u", "v"][: Z.shape[1]], ["a", "b"])
+    rows = SeriesRows(y, X, Z, 0.0, exposure, rng.choice([0, 0.5, 1, 3], 50), np.array([0, 20, 50]))
+    layout = ParameterLayout(family, ["u", "v"][: Z.shape[1]], ["a", "b"])
     theta = np.r_[0.8, list(SHAPES[name].values()), [0.1] * Z.shape[1], 0.4, -0.2]
-    return SeriesLikelihood(layout, rows, (0.5, rate)), theta
+    return series_likelihood(layout, rows, (0.5, rate)), theta
 
 
 def differences(function, at):
@@ -68,19 +75,23 @@ def test_filter_follows_the_plain_recursion(rows, w):
 
 
 @pytest.mark.parametrize("rate", [0.25, None])
-@pytest.mark.parametrize("name", [*FAMILIES, "hazard"])
+@pytest.mark.parametrize("name", [*FAMILIES, "hazard", "trending hazard"])
 def test_gradients_match_finite_differences(name, rate, each_simd_path):
     likelihood, theta = build(name, rate)
     value, gradient = likelihood.value_and_gradient(theta)
     assert value == pytest.approx(likelihood.value(theta))
     assert_allclose(gradient, differences(likelihood.value, theta), rtol=1e-5, atol=1e-5)
-    target = Target(likelihood, {"discount": (3, 2), "coef": (0.1, [[1, 0.5], [0.5, 2]])}, None)
+    target = PosteriorDensity(
+        likelihood, {"discount": (3, 2), "coef": (0.1, [[1, 0.5], [0.5, 2]])}, None
+    )
     want = differences(lambda z: -target.log_densities(z[None])[0][0], theta)
     assert_allclose(target.loss(theta)[1], want, rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("rate", [0.25, None])
-@pytest.mark.parametrize("name", ["poisson", "sr_weibull", "ged", "hazard"])
+@pytest.mark.parametrize(
+    "name", ["poisson", "negative_binomial", "sr_weibull", "ged", "trending hazard"]
+)
 def test_the_grid_kernel_matches_single_evaluations(name, rate, each_simd_path):
     likelihood, theta = build(name, rate)
     shapes, discounts = likelihood.layout.shapes, np.array([1e-200, 0.3, 1.0])
@@ -90,12 +101,20 @@ def test_the_grid_kernel_matches_single_evaluations(name, rate, each_simd_path):
         assert_allclose(likelihood.on_grid(discounts, theta[shapes], linear), want, rtol=1e-10)
 
 
-def test_gradient_survives_underflow_of_shape_and_rate():
+def test_the_penalty_has_its_gradient():
+    likelihood, theta = build("trending hazard", None)
+    likelihood.ridge = 3.0
+    want = differences(lambda at: likelihood.penalty(at)[0], theta)
+    assert_allclose(likelihood.penalty(theta)[1], want, atol=1e-7)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negative_binomial"])
+def test_gradient_survives_underflow_of_shape_and_rate(family):
     y, gaps = np.r_[3.0, np.zeros(2000), 2, 1, 4], np.r_[np.ones(2002), 5000, 1]
     X = np.random.default_rng(0).standard_normal((2004, 1))
-    rows = Rows(y, X, X[:, :0], 0.0, np.zeros(2004), gaps, np.array([0, 2004]))
-    likelihood = SeriesLikelihood(Layout(FAMILIES["poisson"], [], ["a"]), rows, (1.0, 1.0))
-    theta = np.array([0.5, 0.3])
+    rows = SeriesRows(y, X, X[:, :0], 0.0, np.zeros(2004), gaps, np.array([0, 2004]))
+    likelihood = series_likelihood(ParameterLayout(FAMILIES[family], [], ["a"]), rows, (1.0, 1.0))
+    theta = np.r_[0.5, list(SHAPES[family].values()), 0.3]
     want = differences(likelihood.value, theta)
     assert_allclose(likelihood.value_and_gradient(theta)[1], want, rtol=1e-5)
 

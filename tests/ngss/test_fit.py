@@ -15,7 +15,8 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import skrel
 from skrel import NGSSRegressor
-from tests.ngss.simulated import COEF, SHAPES, known, series
+from skrel.ngss._inference import mle
+from tests.ngss.simulated import COEF, COUNTS, ON_TOY_DATA, SHAPES, known, series
 
 
 @pytest.mark.parametrize("family", SHAPES)
@@ -40,7 +41,7 @@ def test_criteria_take_data_and_samples_take_the_seed_of_the_model(family):
 def test_a_long_series_reaches_the_maximum_of_the_careful_search(monkeypatch):
     X, y = series("poisson", 300)
     careful = NGSSRegressor().fit(X, y)
-    monkeypatch.setattr("skrel.ngss._mle.SMALL", 10)
+    monkeypatch.setattr("skrel.ngss._inference.mle.FEW_ROWS", 10)
     assert_allclose(NGSSRegressor().fit(X, y).coef_, careful.coef_, atol=1e-4)
 
 
@@ -48,7 +49,7 @@ def test_a_long_series_reaches_the_maximum_of_the_careful_search(monkeypatch):
 @pytest.mark.parametrize("family", SHAPES)
 def test_units_and_origins_do_not_change_the_default_fit(family, unit):
     (X, y), scale = series(family, 150), np.array([1e6, 1e-5])
-    unit = 1 if family == "poisson" else unit
+    unit = 1 if family in COUNTS else unit
     moved = (X + np.array([3000, -5])) * scale
     plain, other = NGSSRegressor(family).fit(X, y), NGSSRegressor(family).fit(moved, y * unit)
     assert other.discount_ == pytest.approx(plain.discount_, abs=1e-5)
@@ -83,7 +84,7 @@ def test_a_long_series_has_the_errors_of_a_short_one(monkeypatch):
     X, y = series("weibull", 700)
     want = NGSSRegressor("weibull").fit(X, y)
     assert want.log_likelihood_ == pytest.approx(want.log_density().sum(), rel=1e-12)
-    monkeypatch.setattr("skrel.ngss._mle.SMALL", 10)
+    monkeypatch.setattr("skrel.ngss._inference.mle.FEW_ROWS", 10)
     assert_allclose(NGSSRegressor("weibull").fit(X, y).summary(), want.summary(), 1e-3, 1e-9)
 
 
@@ -128,6 +129,7 @@ def test_exposure_is_a_covariate_with_coefficient_one():
     offset = known("poisson", coef=[0.5], exposure_col=1)
     hours = np.column_stack([X[:, 0], np.exp(X[:, 1])])
     assert_allclose(offset.log_density(hours, y), plain.log_density(X, y))
+    y = offset.sample(hours, random_state=0)[0]
     model = NGSSRegressor(exposure_col=1).fit(hours, y)
     assert model.log_likelihood_ == pytest.approx(model.log_density().sum())
     assert model.predict([[0, 6]]) == pytest.approx(3 * model.predict([[0, 2]]))
@@ -145,9 +147,39 @@ def test_a_fixed_discount_is_not_a_parameter():
 @pytest.mark.parametrize("rate", ["auto", 0.01])
 def test_a_constant_column_warns(rate):
     X, y = series("poisson")
-    with pytest.warns(UserWarning, match="constant column"):
+    with pytest.warns(UserWarning, match="constant column.*'x2'"):
         model = NGSSRegressor(prior_rate=rate).fit(np.c_[X, np.full(80, 0.1)], y)
     assert_allclose(model.coef_[:2], NGSSRegressor().fit(X, y).coef_, atol=1e-2)
+
+
+@pytest.mark.parametrize("family", COUNTS)
+def test_a_group_without_counts_has_no_estimate(family):
+    X, y = series("poisson")
+    quiet = np.arange(80) % 8 == 0
+    with pytest.warns(ConvergenceWarning, match="no finite estimate for 'x2'\\. "):
+        model = NGSSRegressor(family).fit(np.c_[X, quiet], np.where(quiet, 0, y))
+    assert not model.converged_
+    assert model.summary().std_error[-3:].isna().tolist() == [False, False, True]
+    assert_allclose(model.coef_[:2], COEF, atol=0.15)
+
+
+@pytest.mark.filterwarnings("ignore:The fit has not converged")
+def test_more_columns_than_rows_are_reported_as_that():
+    X = np.random.default_rng(0).normal(size=(12, 20))
+    with pytest.warns(UserWarning, match="too many columns, 20, for 12 observed rows"):
+        NGSSRegressor().fit(X, np.arange(1, 13))
+
+
+def test_starting_values_find_a_maximum_that_the_search_misses(monkeypatch):
+    X, y = series("weibull")
+    want = NGSSRegressor("weibull").fit(X, y)
+    start = {"discount": want.discount_, "nu": want.family_params_["nu"], "coef": want.coef_}
+    far = NGSSRegressor("weibull", params_init={"discount": 0.01, "nu": 30}).fit(X, y)
+    assert far.log_likelihood_ == pytest.approx(want.log_likelihood_)
+    monkeypatch.setattr(mle._LikelihoodSearch, "best", lambda self: (np.inf, self.origin))
+    started = NGSSRegressor("weibull", params_init=start).fit(X, y)
+    assert started.log_likelihood_ == pytest.approx(want.log_likelihood_)
+    assert started.n_iter_ <= 1
 
 
 def test_a_parameter_at_its_limit_warns():
@@ -173,6 +205,9 @@ def test_a_parameter_at_its_limit_warns():
         ({"exposure_col": 0}, [1, 2, 3], "positive exposures"),
         ({"gap_col": 0}, [1, 2, 3], "gaps of 0 or more"),
         ({"discount": 0}, [1, 2, 3], "discount must be above 0"),
+        ({"params_init": {"nu": 1}}, [1, 2, 3], r"among \['discount', 'coef'\]"),
+        ({"params_init": {"coef": [1, 2]}}, [1, 2, 3], r"params_init\['coef'\] must have shape"),
+        ({"params_init": {"discount": 2}}, [1, 2, 3], r"params_init\['discount'\]"),
         ({"prior_rate": "vague"}, [1, 2, 3], "prior_rate"),
         ({"inference": "mcmc", "priors": {"nu": (1, 1)}}, [1, 2, 3], "keys are among"),
         ({"inference": "mcmc", "priors": {"coef": (0, -1)}}, [1, 2, 3], "must be positive"),
@@ -216,10 +251,10 @@ def expected_failures(model):
     return failures
 
 
-MODELS = [NGSSRegressor(), NGSSRegressor("weibull"), NGSSRegressor("normal")]
+MODELS = [NGSSRegressor(family) for family in (*COUNTS, "weibull", "normal")]
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not converged", "ignore:X has a constant column")
+@pytest.mark.filterwarnings(*ON_TOY_DATA)
 @parametrize_with_checks(MODELS, expected_failed_checks=expected_failures)
 def test_scikit_learn_contract(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")

@@ -17,7 +17,7 @@ from sksurv.metrics import (
 from sksurv.util import Surv
 
 from skrel import PiecewiseExponentialHazard
-from tests.ngss.simulated import COEF, lives
+from tests.ngss.simulated import COEF, ON_TOY_DATA, lives
 
 
 @pytest.fixture(scope="module", params=["mle", "quadrature"])
@@ -121,6 +121,11 @@ def test_round_trips(model):
         ({}, [1, 2], "two columns"),
         ({"breaks": [2, 1]}, [[1, 1], [2, 1]], "rising"),
         ({"breaks": [1], "n_intervals": 2}, [[1, 1], [2, 1]], "not both"),
+        ({}, [[1, 1, 1], [0, 2, 1]], "row 0 enters at 1 and exits at 1"),
+        ({}, [[0, 1, 1], [-1, 2, 1]], "row 1 enters at -1"),
+        ({"grid": "fine"}, [[1, 1], [2, 1]], "grid must be one of"),
+        ({"trend": "weibull"}, [[1, 1], [2, 1]], "trend must be"),
+        ({"alpha": -1}, [[1, 1], [2, 1]], "alpha"),
         ({"n_intervals": 0}, [[1, 1], [2, 1]], "n_intervals"),
     ],
 )
@@ -141,14 +146,14 @@ def as_events(y):
 class OnPlainTargets(PiecewiseExponentialHazard):
     """scikit-learn's checks know only one-column targets, so these become event times."""
 
-    def fit(self, X, y):
-        return super().fit(X, as_events(y))
+    def fit(self, X, y, sample_weight=None):
+        return super().fit(X, as_events(y), sample_weight)
 
     def score(self, X, y):
         return super().score(X, as_events(y))
 
 
-@pytest.mark.filterwarnings("ignore:The fit has not converged", "ignore:X has a constant column")
+@pytest.mark.filterwarnings(*ON_TOY_DATA)
 @parametrize_with_checks([OnPlainTargets()], expected_failed_checks=lambda _: NO_COLUMNS)
 def test_scikit_learn_contract(estimator, check, monkeypatch):
     monkeypatch.setenv("SCIPY_ARRAY_API", "1")

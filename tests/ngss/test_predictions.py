@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.integrate import cumulative_simpson
 
 from skrel import NGSSRegressor
-from tests.ngss.simulated import SHAPES, known, series
+from tests.ngss.simulated import COUNTS, SHAPES, known, series
 
 IDS = {"unit_col": "unit", "time_col": "day"}
 
@@ -27,11 +27,11 @@ def fleet():
 @pytest.mark.parametrize("family", SHAPES)
 def test_each_predictive_density_integrates_to_its_cdf_and_to_one(family):
     grid = np.linspace(-35, 25, 6001)
-    y = np.arange(200.0) if family == "poisson" else np.exp(grid)
+    y = np.arange(3000.0) if family in COUNTS else np.exp(grid)
     X = np.column_stack([np.arange(len(y)), np.full((len(y), 2), 0.4)])
     model = known(family, prior_shape=3.0, unit_col=0)
     density, cdf = np.exp(model.log_density(X, y)), model.one_step(X, y).cdf
-    if family == "poisson":
+    if family in COUNTS:
         mass = np.cumsum(density)
     else:
         mass = cumulative_simpson(density * y, x=grid, initial=0)
@@ -40,7 +40,7 @@ def test_each_predictive_density_integrates_to_its_cdf_and_to_one(family):
     assert_allclose(mass, cdf, atol=1e-7)
 
 
-@pytest.mark.parametrize("family", ["poisson", "weibull", "sr_gamma", "ged"])
+@pytest.mark.parametrize("family", [*COUNTS, "weibull", "sr_gamma", "ged"])
 def test_forecasts_match_simulated_paths(family):
     X, y = series(family, 30)
     model = known(family, discount=0.93).update(X, y)
@@ -54,11 +54,14 @@ def test_forecasts_match_simulated_paths(family):
     assert_allclose(model.forecast(X[:3]), forecast[:3])
     discounted = model.forecast(X[:8], method="discount")
     assert_allclose(discounted[:1], forecast[:1])
-    assert (discounted["std"][1:] > forecast["std"][1:]).all()
+    if family == "negative_binomial":  # its laws leave out the product of drift and noise
+        assert_allclose(discounted["std"], forecast["std"], rtol=0.02)
+    else:
+        assert (discounted["std"][1:] > forecast["std"][1:]).all()
 
 
 @pytest.mark.parametrize("of", ["level", "state", "mean", "volatility"])
-@pytest.mark.parametrize("family", ["poisson", "weibull", "normal"])
+@pytest.mark.parametrize("family", [*COUNTS, "weibull", "normal"])
 def test_smoothing_matches_exact_draws(family, of):
     model = known(family).update(*series(family, 30))
     table = model.smooth(of=of, coverage=0.9)
@@ -71,7 +74,7 @@ def test_smoothing_matches_exact_draws(family, of):
     assert_allclose(model.filter(of=of, coverage=0.9)[-1:], table[-1:])
 
 
-@pytest.mark.parametrize("family", ["poisson", "gamma", "laplace"])
+@pytest.mark.parametrize("family", [*COUNTS, "gamma", "laplace"])
 def test_residuals_of_the_true_model_are_standard(family):
     X = np.column_stack([np.arange(5000) // 10, np.random.default_rng(0).normal(size=(5000, 2))])
     model = known(family, unit_col=0)
@@ -121,10 +124,11 @@ def test_rows_inside_the_span_are_predicted_one_step_ahead(fleet):
     assert pickle.dumps(model) == state
 
 
-def test_update_equals_filtering_everything(fleet):
+@pytest.mark.parametrize("family", COUNTS)
+def test_update_equals_filtering_everything(fleet, family):
     X, y, early = fleet
     first = early & (X.unit != "b").to_numpy()
-    model = NGSSRegressor(**IDS).fit(X[first], y[first])
+    model = NGSSRegressor(family, **IDS).fit(X[first], y[first])
     order = np.r_[np.flatnonzero(first), np.flatnonzero(~first)]
     want = model.smooth(X, y).iloc[order]
     coef = model.coef_.copy()
@@ -146,9 +150,10 @@ def test_without_times_every_row_is_the_future():
     assert_allclose(parts.update(X[50:], y[50:]).predict(X[:3]), whole.predict(X[:3]))
 
 
-def test_a_new_unit_starts_from_the_fleet(fleet):
+@pytest.mark.parametrize("family", COUNTS)
+def test_a_new_unit_starts_from_the_fleet(fleet, family):
     X, y, _ = fleet
-    model = NGSSRegressor(**IDS).fit(X, y)
+    model = NGSSRegressor(family, **IDS).fit(X, y)
     ends = model.filter(X, y).loc[X.groupby("unit").day.idxmax()]
     level = model.filter(X[:1].assign(unit="new"), [np.nan]).iloc[0]
     assert level.estimate == pytest.approx(ends.estimate.mean())
@@ -168,7 +173,7 @@ def test_every_kind_of_table_gives_the_same_numbers(fleet):
         want.predict(X.assign(heat=np.nan))
 
 
-@pytest.mark.parametrize("family", ["poisson", "weibull", "normal"])
+@pytest.mark.parametrize("family", [*COUNTS, "weibull", "normal"])
 @pytest.mark.filterwarnings("ignore:The row of .* skipped steps")
 def test_a_very_long_gap_gives_no_nan(family):
     X, y = series(family, 20)
@@ -179,6 +184,23 @@ def test_a_very_long_gap_gives_no_nan(family):
     for table in (model.filter(), model.smooth(of="mean"), model.forecast(far)):
         assert not table.isna().any(axis=None)
     assert np.isfinite(np.delete(model.residuals(), 10)).all()
+
+
+def test_new_units_are_simulated_by_number():
+    model = known("negative_binomial", coef=[])
+    draws = model.sample(n_units=5, n_steps=7, random_state=0)
+    assert_array_equal(draws, model.sample(np.empty((7, 0)), 5, random_state=0))
+    with pytest.raises(ValueError, match="has covariates"):
+        known("poisson").sample(n_steps=3)
+    with pytest.raises(ValueError, match="either X"):
+        model.sample(np.empty((7, 0)), n_units=2)
+
+
+def test_score_samples_is_the_log_density_and_says_when_y_is_lacking():
+    X, y = series("gamma")
+    assert_array_equal(known("gamma").score_samples(X, y), known("gamma").log_density(X, y))
+    with pytest.warns(UserWarning, match="Pass y"):
+        assert np.isnan(known("gamma").score_samples(X)).all()
 
 
 def busy_sites():

@@ -8,10 +8,11 @@ import pandas as pd
 import pytest
 
 from skrel import NGSSRegressor, PiecewiseExponentialHazard
-from skrel.ngss._curves import Baseline
-from skrel.ngss._families import FAMILIES
-from skrel.ngss._intervals import HazardLikelihood
-from skrel.ngss._series import SeriesLikelihood
+from skrel.ngss._level.families import FAMILIES
+from skrel.ngss._series.rows import SeriesLikelihood
+from skrel.ngss._survival.baseline import StepBaseline
+from skrel.ngss._survival.lifetimes import read_lifetimes
+from skrel.ngss._survival.likelihood import HazardLikelihood
 
 CASES = json.loads((Path(__file__).parents[1] / "reference" / "ngss.json").read_text())["cases"]
 
@@ -100,12 +101,10 @@ def fixed_series(case, X, y, params):
 def fixed_hazard(case, X, y, params):
     model = estimator(case, params).fit(X, y)
     fit, theta = model._fit, np.r_[case["params"]["discount"], case["params"]["coef"]]
-    prior, outcomes = (params["prior_shape"], params["prior_rate"]), (y[:, 0], y[:, 1] == 1)
-    likelihood = HazardLikelihood(
-        fit.layout, X.to_numpy(), outcomes, model.breaks_, params["width_discount"], prior
-    )
+    prior, lives = (params["prior_shape"], params["prior_rate"]), read_lifetimes(y, len(y))
+    likelihood = HazardLikelihood(fit.layout, X.to_numpy(), lives, model._grid, prior)
     fit.components = theta[None]
-    model._baseline = Baseline.of(fit, likelihood, model.breaks_)
+    model._baseline = StepBaseline.of(fit, likelihood)
     (level,) = model._baseline.smoothers
     log_shape, log_rate = level.matched_gamma()
     times = case["expected"]["fixed"]["survival_times"]
@@ -172,5 +171,5 @@ def test_posterior(case, inference, real_data):
     compare(case, "posterior.dic", posterior.dic, want["dic"], np.sqrt(8 * len(table)), noise)
 
 
-def test_the_cases_cover_every_family():
-    assert {case["family"] for case in CASES} == {*FAMILIES, "pem"}
+def test_the_cases_cover_every_family_of_the_r_package():
+    assert {case["family"] for case in CASES} == {*FAMILIES, "pem"} - {"negative_binomial"}

@@ -20,19 +20,26 @@ def series(**params):
     return model, X.assign(cycle=X.cycle + 18).query("cycle < 23"), ["predict", "predict_interval"]
 
 
-def piecewise():
+def piecewise(**params):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"x": rng.normal(size=40)})
     y = np.column_stack([rng.exponential(np.exp(X.x)), rng.random(40) < 0.8])
     return (
-        skrel.PiecewiseExponentialHazard(n_intervals=4).fit(X, y),
+        skrel.PiecewiseExponentialHazard(**params).fit(X, y),
         X.head(5),
         ["predict", "predict_interval"],
     )
 
 
+def trending():
+    model, X, _ = piecewise(alpha=1.0, random_state=0)
+    return model, X.head(1), ["predict", "predict_rul", "survival_curve"]
+
+
 CATALOGUE = {
     "ngss": series,
     "ngss_posterior": lambda: series(inference="quadrature"),
-    "piecewise_hazard": piecewise,
+    "ngss_negative_binomial": lambda: series(family="negative_binomial"),
+    "piecewise_hazard": lambda: piecewise(n_intervals=4),
+    "piecewise_hazard_trend": trending,
 }

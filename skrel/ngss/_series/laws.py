@@ -8,9 +8,8 @@ from scipy.special import ndtri, poch, xlogy
 
 from skrel._core.checks import check_result_size
 from skrel._core.typing import Floats, Ints
-from skrel.ngss._base import Fit
-from skrel.ngss._history import Runs
-from skrel.ngss._numerics import (
+from skrel.ngss._inference.estimate import ParameterEstimate
+from skrel.ngss._level.numerics import (
     LOG_RANGE,
     beta_logit_quantile,
     beta_tail,
@@ -18,16 +17,22 @@ from skrel.ngss._numerics import (
     mix_moments,
     solve_rising,
 )
+from skrel.ngss._series import negative_binomial
+from skrel.ngss._series.history import LevelRuns
 
 #: Counts are capped where floats stop holding every integer.
 MAX_COUNT = 2.0**52
 
 
 @dataclass
-class Law:
-    """The state is Gamma(p, s). Arrays have a row per component and a column per data row."""
+class PredictiveLaw:
+    """The state is Gamma(p, s). Arrays have a row per component and a column per data row.
+
+    With ``overdispersed`` counts that law takes in their noise too, whose shape is k.
+    """
 
     kind: str
+    overdispersed: bool
     p: Floats
     log_s: Floats
     location: Floats
@@ -36,21 +41,25 @@ class Law:
     log_kappa: Floats
 
     @classmethod
-    def ahead(cls, fit: Fit, runs: Runs) -> "Law":
+    def ahead(cls, fit: ParameterEstimate, runs: LevelRuns) -> "PredictiveLaw":
         """Each row given the rows before it, so only discounted where their y is missing."""
         layout, shape = fit.layout, (len(fit.components), len(runs.rows.y))
         check_result_size(shape[1], 3 * shape[0], "The posterior")
         p, log_s, location = np.empty((3, *shape))
         for i, theta in enumerate(fit.components):
             log_p, log_q = runs.filter(fit, i)[:2]
+            if layout.family.overdispersed:
+                log_size = negative_binomial.log_size(log_p, theta[1])
+                log_p, log_q = log_size, log_q + (log_size - log_p)
             eta, location[i] = runs.rows.predictors(layout, theta)
             # The shape is kept from underflow without moving the mean, p / s.
             lift = np.maximum(-LOG_RANGE - log_p, 0)
             p[i], log_s[i] = np.exp(log_p + lift), log_q - eta + lift
         constants = [layout.family.constants(theta[layout.shapes]) for theta in fit.components]
-        return cls(layout.family.kind, p, log_s, location, *np.transpose(constants)[..., None])
+        kind = layout.family.kind, layout.family.overdispersed
+        return cls(*kind, p, log_s, location, *np.transpose(constants)[..., None])
 
-    def take(self, rows: Ints) -> "Law":
+    def take(self, rows: Ints) -> "PredictiveLaw":
         p, log_s, location = self.p[:, rows], self.log_s[:, rows], self.location[:, rows]
         return replace(self, p=p, log_s=log_s, location=location)
 
@@ -144,6 +153,9 @@ class Law:
             return np.sign(above - below) * ndtri(np.minimum(below, above).clip(1e-300))
         if self.kind == "count":
             mean = self.moments()[0].clip(1e-300)
-            return np.sign(y - mean) * np.sqrt(2 * (xlogy(y, y / mean) - y + mean).clip(0))
+            excess, chi = y - mean, self.k.mean()
+            if self.overdispersed:
+                excess = (y + chi) * np.log1p(excess / (mean + chi))
+            return np.sign(y - mean) * np.sqrt(2 * (xlogy(y, y / mean) - excess).clip(0))
         log_v = self._log_c(y) + np.log(self.p / self.k) - self.log_s
         return (np.sign(log_v) * np.sqrt(2 * self.k * (np.expm1(log_v) - log_v))).mean(axis=0)

@@ -9,19 +9,25 @@ from scipy.optimize import minimize
 from scipy.special import betaln, gammaln
 
 from skrel._core.checks import check_floats
+from skrel._core.differences import hessian_from_gradient
 from skrel._core.typing import Floats
-from skrel.ngss._likelihood import Likelihood
-from skrel.ngss._mle import Maximum, curvature
+from skrel.ngss._inference.mle import IMPOSSIBLE, LikelihoodMaximum
+from skrel.ngss._level.likelihood import MarginalLikelihood
+
+#: The default shape and rate of the gamma prior of nu and chi, which are those of the R package.
+VAGUE_SHAPE_PRIOR = (0.01, 0.01)
+#: That for counts, whose chi is a million where the noise is a thousandth of the mean.
+VAGUE_NOISE_PRIOR = (0.01, 1e-6)
 
 
-class Target:
+class PosteriorDensity:
     """Coordinates are arcsin sqrt(w), the logs of the shapes, and the rest as they are.
 
     The arcsine spreads out the discounts near 1 and keeps the limits at a finite distance.
     ``free`` leaves out a discount that is fixed.
     """
 
-    def __init__(self, likelihood: Likelihood, priors: Any, discount: float | None) -> None:
+    def __init__(self, likelihood: MarginalLikelihood, priors: Any, discount: float | None) -> None:
         self.likelihood, self.discount, self.layout = likelihood, discount, likelihood.layout
         family, layout = self.layout.family, self.layout
         self.free = slice(0 if discount is None else 1, None)
@@ -34,23 +40,32 @@ class Target:
 
         # The default normal priors are vague at the scale of the data, whatever its unit.
         guess, root = likelihood.start()
-        variance = likelihood.X.var(axis=0)
+        variance = likelihood.covariate_variances()
         constant = variance <= 1e-24 * likelihood.X[0] ** 2
         normals = {"coef": (np.zeros(len(variance)), 100 / np.where(constant, 1.0, variance))}
+        if likelihood.ridge:
+            normals["coef"] = np.zeros(len(variance)), np.full(len(variance), 1 / likelihood.ridge)
         if layout.location_names:
             key = "mu" if layout.location_names == ["mu"] else "location_coef"
             wide = 1e4 * likelihood.n_observed * (root**2).sum(axis=1)
             normals = {key: (guess[len(family.shapes) :], wide)} | normals
-        given = _check_keys(priors, ["discount", *family.shapes, *normals])
+        shapes = [name for name in family.shapes if name in layout.reported]
+        given = _check_keys(priors, ["discount", *shapes, *normals])
+        if likelihood.ridge and "coef" in given:
+            raise ValueError("alpha is a prior on the coefficients. Drop it, or priors['coef'].")
         self.beta = _positive_pair(given.get("discount", (1, 1)), "discount")
-        pairs = [_positive_pair(given.get(name, (0.01, 0.01)), name) for name in family.shapes]
-        self.gamma = np.reshape(pairs, (-1, 2)).T
+        vague = VAGUE_NOISE_PRIOR if family.overdispersed else VAGUE_SHAPE_PRIOR
+        gamma = np.reshape([_positive_pair(given.get(s, vague), s) for s in shapes], (-1, 2)).T
+        # A hazard's trend has a log-normal prior in place of a gamma one.
+        self.precision, n_trends = likelihood.log_shape_precision, len(family.shapes) - len(shapes)
+        self.gamma = np.c_[gamma, np.zeros((2, n_trends))]
         blocks = [_normal(given.get(key, pair), len(pair[0]), key) for key, pair in normals.items()]
         self.mean = np.concatenate([mean for mean, _ in blocks])
         self.whitener = block_diag(*[whitener for _, whitener in blocks])
         self.constant = (
             np.log(np.diag(self.whitener) / np.sqrt(2 * np.pi)).sum()
-            + (self.gamma[0] * np.log(self.gamma[1]) - gammaln(self.gamma[0])).sum()
+            + (gamma[0] * np.log(gamma[1]) - gammaln(gamma[0])).sum()
+            + (np.log(self.precision / (2 * np.pi)) / 2 if n_trends else 0.0)
             + (np.log(2) - betaln(*self.beta) if discount is None else 0.0)
         )
 
@@ -69,6 +84,7 @@ class Target:
 
     def log_prior_of_rest(self, shapes: Floats, linear: Floats) -> Any:
         distance = (((linear - self.mean) @ self.whitener.T) ** 2).sum(axis=-1)
+        distance = distance + self.precision * (np.log(shapes) ** 2).sum(axis=-1)
         gamma = np.log(shapes) @ self.gamma[0] - shapes @ self.gamma[1]
         return self.constant + gamma - distance / 2
 
@@ -92,13 +108,18 @@ class Target:
             gradient[0] += (self.beta[0] - 0.5) / theta[0] - (self.beta[1] - 0.5) / (1 - theta[0])
             gradient[0] *= np.sin(2 * z[0])
         gradient[shapes] = (gradient[shapes] - self.gamma[1]) * theta[shapes] + self.gamma[0]
+        gradient[shapes] -= self.precision * np.log(theta[shapes])
         gradient[self.linear] -= self.whitener.T @ self.whitener @ (theta[self.linear] - self.mean)
         value += self.log_prior(theta)
-        return (-value, -gradient[self.free]) if np.isfinite(value) else (1e100, np.zeros_like(z))
+        if not np.isfinite(value):
+            return IMPOSSIBLE, np.zeros_like(z)
+        return -value, -gradient[self.free]
 
-    def approximate(self, maximum: Maximum) -> tuple[Floats, Floats]:
+    def approximate(self, maximum: LikelihoodMaximum) -> tuple[Floats, Floats]:
         """The mode, and a covariance from the curvature there."""
         start, scale, shapes = maximum.theta.copy(), maximum.scale.copy(), self.layout.shapes
+        # Where the likelihood has no maximum, the search ended far outside the prior.
+        start[self.layout.coef][maximum.unbounded] = 0.0
         scale[0] = 0.5 / np.sqrt(self.likelihood.n_observed)
         scale[shapes] /= start[shapes]
         prior_scale = 1 / np.linalg.norm(self.whitener, axis=0)
@@ -115,7 +136,8 @@ class Target:
         u = minimize(loss, first, jac=True, method="L-BFGS-B", bounds=bounds, tol=1e-12).x
         steps = np.full(self.layout.size, 1e-4)
         steps[self.layout.location] = 1.0  # wide, because the location may have kinks
-        values, vectors = np.linalg.eigh(curvature(lambda at: loss(at)[1], u, steps[self.free]))
+        hessian = hessian_from_gradient(lambda at: loss(at)[1], u, steps[self.free])
+        values, vectors = np.linalg.eigh(hessian)
         root = scale[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1e-6))
         # No coordinate can be more spread out than its range.
         span = np.ptp(self.limits, axis=1)

@@ -9,7 +9,7 @@ from scipy.special import gammainc, poch
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.ngss import _filter
-from skrel.ngss._numerics import (
+from skrel.ngss._level.numerics import (
     LOG_RANGE,
     bounded_exp,
     gamma_log_quantile,
@@ -24,7 +24,7 @@ MIN_SHAPE = 100
 
 @saved_as("ngss.smoother")
 @dataclass
-class Smoother:
+class LevelSmoother:
     """Going backward, a level is ``carry`` times the next plus a Gamma(shapes, 1 / scales).
 
     Levels are in units of ``exp(log_unit)``, which keeps them within the range of floats.
@@ -37,7 +37,7 @@ class Smoother:
     offsets: Ints
 
     @classmethod
-    def of(cls, track: Floats, discount: float, gaps: Floats, offsets: Ints) -> "Smoother":
+    def of(cls, track: Floats, discount: float, gaps: Floats, offsets: Ints) -> "LevelSmoother":
         log_carry = np.roll(gaps, -1) * np.log(discount)
         log_carry[offsets[1:] - 1] = -np.inf
         log_unit = -float(np.median(track[3]))
@@ -83,13 +83,14 @@ class Smoother:
 
     def log_draws(self, n: int, rng: np.random.Generator) -> Floats:
         """The logs of n paths, of shape (n, n_rows)."""
-        steps = rng.standard_gamma(self.shapes[:, None], (len(self.shapes), n))
+        # A discount of 1 leaves shapes of -0.0, which NumPy refuses as negative.
+        steps = rng.standard_gamma(np.abs(self.shapes)[:, None], (len(self.shapes), n))
         with np.errstate(divide="ignore"):
             paths = self._backward(steps * self.scales[:, None], self.carry)
             return np.log(paths.T) + self.log_unit
 
 
-def share_out(n_draws: int, n_components: int, rng: np.random.Generator) -> Ints:
+def assign_components(n_draws: int, n_components: int, rng: np.random.Generator) -> Ints:
     """A component for each draw, as evenly as can be and in random order."""
     return rng.permutation(rng.permutation(n_components)[np.arange(n_draws) % n_components])
 

@@ -11,13 +11,20 @@ from skrel._core.typing import Floats
 
 @saved_as("ngss.family")
 @dataclass
-class Family:
+class ObservationFamily:
+    """The law of a row given its level."""
+
     name: str
     #: "count", "positive" or "symmetric".
     kind: str
     #: The shape parameters that are estimated.
     shapes: tuple[str, ...] = ()
     fixed_nu: float = 1.0
+
+    @property
+    def overdispersed(self) -> bool:
+        """Whether counts have gamma noise of shape chi, which the exact filter cannot take."""
+        return self.name == "negative_binomial"
 
     def constants(self, shapes: Floats) -> tuple[Any, Any, Any]:
         """nu, k and log kappa, where c(y) = kappa |y - m|^nu. Counts have their own k."""
@@ -32,6 +39,8 @@ class Family:
         return -nu if self.name.startswith("sr_") else 1.0
 
     def limits(self, shape: str) -> tuple[float, float]:
+        if shape == "weibull_shape":
+            return 0.01, 1000.0
         # With values equal to the location, the ged likelihood is unbounded as nu falls to 0.
         if self.kind == "symmetric":
             return 0.1, 100.0
@@ -41,25 +50,28 @@ class Family:
 FAMILIES = {
     family.name: family
     for family in (
-        Family("poisson", "count"),
-        Family("gamma", "positive", ("chi",)),
-        Family("weibull", "positive", ("nu",)),
-        Family("generalized_gamma", "positive", ("nu", "chi")),
-        Family("sr_gamma", "positive", ("chi",)),
-        Family("sr_weibull", "positive", ("nu",)),
-        Family("normal", "symmetric", fixed_nu=2.0),
-        Family("laplace", "symmetric"),
-        Family("ged", "symmetric", ("nu",)),
+        ObservationFamily("poisson", "count"),
+        ObservationFamily("negative_binomial", "count", ("chi",)),
+        ObservationFamily("gamma", "positive", ("chi",)),
+        ObservationFamily("weibull", "positive", ("nu",)),
+        ObservationFamily("generalized_gamma", "positive", ("nu", "chi")),
+        ObservationFamily("sr_gamma", "positive", ("chi",)),
+        ObservationFamily("sr_weibull", "positive", ("nu",)),
+        ObservationFamily("normal", "symmetric", fixed_nu=2.0),
+        ObservationFamily("laplace", "symmetric"),
+        ObservationFamily("ged", "symmetric", ("nu",)),
     )
 }
+#: The failures in an interval of age, where the hazard is the level times a power of age.
+TRENDING_HAZARD = ObservationFamily("trending_hazard", "count", ("weibull_shape",))
 
 
 @saved_as("ngss.layout")
 @dataclass
-class Layout:
+class ParameterLayout:
     """A parameter vector holds the discount, the shapes, the location, then the coefficients."""
 
-    family: Family
+    family: ObservationFamily
     location_names: list[str]
     coef_names: list[str]
 
@@ -67,6 +79,12 @@ class Layout:
     def names(self) -> list[str]:
         own = ["discount", *self.family.shapes, *self.location_names]
         return own + [f"coef[{name}]" if name in own else name for name in self.coef_names]
+
+    @property
+    def reported(self) -> list[str]:
+        """The names that summaries list. Like its levels, a hazard's trend is not among them."""
+        hidden = self.family.shapes if self.family == TRENDING_HAZARD else ()
+        return [name for name in self.names if name not in hidden]
 
     @property
     def shapes(self) -> slice:

@@ -1,6 +1,6 @@
 """The rows of a time series model, reduced to the terms that the filter takes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,13 +8,16 @@ from scipy.special import digamma, gammaln
 
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
-from skrel.ngss._families import Family, Layout
-from skrel.ngss._likelihood import Likelihood
+from skrel.ngss._level.families import ObservationFamily, ParameterLayout
+from skrel.ngss._level.likelihood import MarginalLikelihood
+
+#: The attributes of ``SeriesRows`` that have an entry for each row.
+PER_ROW = ("y", "X", "Z", "log_exposure", "gaps")
 
 
 @saved_as("ngss.rows")
 @dataclass
-class Rows:
+class SeriesRows:
     """Sorted rows in runs, each of which has a level of its own. NaN in ``y`` is missing."""
 
     y: Floats
@@ -26,13 +29,23 @@ class Rows:
     gaps: Floats
     offsets: Ints
 
-    def predictors(self, layout: Layout, theta: Floats) -> tuple[Floats, Floats]:
+    def window(self, size: int) -> "SeriesRows":
+        """The stretch of at most ``size`` rows that has the most y above 0."""
+        if len(self.y) <= size:
+            return self
+        found = np.r_[0, np.cumsum(self.y > 0)]
+        first = int((found[size:] - found[:-size]).argmax())
+        part, offsets = slice(first, first + size), np.unique((self.offsets - first).clip(0, size))
+        cells = {name: getattr(self, name)[part] for name in PER_ROW}
+        return replace(self, offsets=offsets, **cells)
+
+    def predictors(self, layout: ParameterLayout, theta: Floats) -> tuple[Floats, Floats]:
         """The log of the state over the level, and the location."""
         link = layout.family.link(layout.family.constants(theta[layout.shapes])[0])
         eta = self.X @ (link * theta[layout.coef]) + self.log_exposure
         return eta, self.centre + self.Z @ theta[layout.location]
 
-    def terms(self, layout: Layout, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    def terms(self, layout: ParameterLayout, theta: Floats) -> tuple[Floats, Floats, Floats]:
         """H, k and log C of each row."""
         family, seen = layout.family, ~np.isnan(self.y)
         nu, k, log_kappa = family.constants(theta[layout.shapes])
@@ -59,19 +72,22 @@ def _log_factorial(counts: Floats) -> Floats:
     return gammaln(counts + 1)
 
 
-def _log_h(family: Family, nu: float, k: float, log_kappa: float, log_y: Any) -> Any:
+def _log_h(family: ObservationFamily, nu: float, k: float, log_kappa: float, log_y: Any) -> Any:
     if family.kind == "positive":
         return np.log(nu) + (nu * k - 1) * log_y - gammaln(k)
     return np.log(nu / 2) + log_kappa / nu - gammaln(k)
 
 
-class SeriesLikelihood(Likelihood):
-    """``Rows.terms`` with all that does not depend on the parameters done once."""
+class SeriesLikelihood(MarginalLikelihood):
+    """``SeriesRows.terms`` with all that does not depend on the parameters done once."""
 
-    def __init__(self, layout: Layout, rows: Rows, prior: tuple[float, float | None]) -> None:
+    def __init__(
+        self, layout: ParameterLayout, rows: SeriesRows, prior: tuple[float, float | None]
+    ) -> None:
         seen, kind = ~np.isnan(rows.y), layout.family.kind
         # BLAS multiplies a tall, thin matrix faster by columns.
         self.X, self.Z, self.n_observed = np.asfortranarray(rows.X), rows.Z, int(seen.sum())
+        self.n_informative = self.n_observed
         self._seen, self._n_location = seen, rows.Z.shape[1]
         self._y = np.where(seen, rows.y - rows.centre, 0.0 if kind == "count" else 1.0)
         self._offset = np.where(seen, rows.log_exposure, -np.inf)

@@ -8,40 +8,74 @@ import numpy as np
 from skrel._core.checks import check_result_size
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Bools, Floats, Ints
+from skrel._core.warning import warn
 from skrel._panel import Panel
 from skrel.ngss import _filter
-from skrel.ngss._base import Fit, warn
-from skrel.ngss._series import Rows
-
-_PER_ROW = ("y", "X", "Z", "log_exposure", "gaps")
+from skrel.ngss._inference.estimate import ParameterEstimate
+from skrel.ngss._level.numerics import LOG_RANGE
+from skrel.ngss._series import negative_binomial
+from skrel.ngss._series.rows import PER_ROW, SeriesRows
 
 
 @saved_as("ngss.runs")
 @dataclass
-class Runs:
+class LevelRuns:
     """Rows, and the level from which each run of them starts."""
 
-    rows: Rows
-    #: Log shapes and log rates, of shape (n_components, 2, n_runs).
+    rows: SeriesRows
+    #: The filter's state, of shape (n_components, 2 or 3, n_runs): see ``states_of``.
     starts: Floats
     #: The caller's row for each sorted row.
     order: Ints
 
-    def filter(self, fit: Fit, component: int) -> Floats:
+    @classmethod
+    def from_prior(cls, fit: ParameterEstimate, panel: Panel, rows: SeriesRows) -> "LevelRuns":
+        starts = np.repeat(states_of(fit, fit.priors)[..., None], len(panel.units), axis=2)
+        return cls(rows, starts, panel.order)
+
+    @classmethod
+    def of_new_unit(
+        cls, fit: ParameterEstimate, level: Floats, n_steps: int, centre: float | None
+    ) -> "LevelRuns":
+        """Steps not yet observed, each of unit exposure, from this gamma level on."""
+        Z = np.ones((n_steps, int(centre is None)))
+        if fit.layout.coef_names or len(fit.layout.location_names) > Z.shape[1]:
+            raise ValueError("This model has covariates, so pass the rows to simulate as X.")
+        y, zeros, offsets = np.full(n_steps, np.nan), np.zeros(n_steps), np.array([0, n_steps])
+        rows = SeriesRows(y, Z[:, :0], Z, centre or 0.0, zeros, zeros + 1, offsets)
+        return cls(rows, states_of(fit, level)[..., None], np.arange(n_steps))
+
+    def filter(self, fit: ParameterEstimate, component: int) -> Floats:
         """Per row: the logs of p, q, a and b, and the one-step log density."""
         theta = fit.components[component]
         h, k, log_c = self.rows.terms(fit.layout, theta)
+        if fit.layout.family.overdispersed:
+            sums = self.sums(fit, component, k, log_c)
+            levels = [negative_binomial.matched_level(part, theta[1]) for part in sums]
+            return np.vstack(
+                [*levels, negative_binomial.log_probability(k, log_c, sums[0], theta[1])]
+            )
         track = self.advance(fit, component, k, log_c)
         track[4] += h
         return track
 
-    def advance(self, fit: Fit, component: int, k: Floats, log_c: Floats) -> Floats:
+    def sums(self, fit: ParameterEstimate, component: int, y: Floats, eta: Floats) -> Floats:
+        """The negative binomial family's states before and after each row."""
+        log_w = np.log(fit.components[component, 0])
+        return negative_binomial.run_sums(self.rows, y, eta, log_w, self.starts[component])
+
+    def advance(self, fit: ParameterEstimate, component: int, k: Floats, log_c: Floats) -> Floats:
         log_a, log_b = np.ascontiguousarray(self.starts[component])
         log_w = np.log(fit.components[component, 0])
         return _filter.run_filter(k, log_c, self.rows.gaps, self.rows.offsets, log_w, log_a, log_b)
 
-    def states_after(self, fit: Fit, rows: Ints) -> Floats:
-        return np.array([self.filter(fit, i)[2:4, rows] for i in range(len(fit.components))])
+    def states_after(self, fit: ParameterEstimate, rows: Ints) -> Floats:
+        def after(i: int) -> Floats:
+            if fit.layout.family.overdispersed:
+                return self.sums(fit, i, *self.rows.terms(fit.layout, fit.components[i])[1:])[1]
+            return self.filter(fit, i)[2:4]
+
+        return np.array([after(i)[:, rows] for i in range(len(fit.components))])
 
     def restore(self, result: Array) -> Array:
         restored = np.empty_like(result)
@@ -51,29 +85,41 @@ class Runs:
 
 @saved_as("ngss.history")
 @dataclass
-class History:
+class SeriesHistory:
     """One run for each unit seen. It is replaced, never changed."""
 
-    runs: Runs
+    runs: LevelRuns
     units: list[Any]
     stamps: Floats
     #: The times as a plot takes them.
     axis: Array
-    #: Each unit's level after its last row, shaped like ``Runs.starts``.
+    #: Each unit's level after its last row, shaped like ``LevelRuns.starts``.
     ends: Floats
-    #: The level of a unit that has not been seen, of shape (n_components, 2).
+    #: The log shape and log rate of the level of a unit not yet seen, for each component.
     fleet: Floats
 
     @classmethod
-    def of(cls, fit: Fit, panel: Panel, rows: Rows, fleet: Floats | None = None) -> "History":
+    def of(
+        cls, fit: ParameterEstimate, panel: Panel, rows: SeriesRows, fleet: Floats | None = None
+    ) -> "SeriesHistory":
         check_result_size(len(rows.y), len(fit.components), "The posterior")
-        runs = Runs(rows, np.repeat(fit.priors[..., None], len(panel.units), axis=2), panel.order)
+        runs = LevelRuns.from_prior(fit, panel, rows)
         ends = runs.states_after(fit, panel.last_rows)
         if fleet is None:
             observed = np.logical_or.reduceat(~np.isnan(rows.y), rows.offsets[:-1])
-            fleet = _pool(ends[..., observed])
+            fleet = _pool(levels_of(fit, ends[..., observed]))
         axis = panel.time_axis(panel.order)[0]
         return cls(runs, panel.units.tolist(), panel.stamps, axis, ends, fleet)
+
+    def rows_of(self, unit: Any) -> tuple[Any, Ints, Array]:
+        """A unit, or the first for None, with its rows in the caller's order and their times."""
+        if unit is not None and unit not in self.units:
+            raise ValueError(
+                f"The model has seen no unit {unit!r}; its ids look like {self.units[0]!r}."
+            )
+        run = 0 if unit is None else self.units.index(unit)
+        part = slice(*self.runs.rows.offsets[run : run + 2])
+        return self.units[run], self.runs.order[part], self.axis[part]
 
     def find(self, panel: Panel) -> Ints:
         """The run of each of the panel's units, or -1."""
@@ -88,7 +134,9 @@ class History:
                 )
         return runs
 
-    def join(self, fit: Fit, panel: Panel, rows: Rows, *, own_gaps: bool, split: bool) -> Runs:
+    def join(
+        self, fit: ParameterEstimate, panel: Panel, rows: SeriesRows, *, own_gaps: bool, split: bool
+    ) -> LevelRuns:
         """Starts each unit's rows from its level just before the first of them.
 
         With ``split``, each row inside the span already seen is a run of its own.
@@ -110,7 +158,7 @@ class History:
         follows = (unit >= 0) & (before >= first[heads])
 
         starts = self.ends[..., unit]
-        starts[..., unit < 0] = self.fleet[..., None]
+        starts[..., unit < 0] = states_of(fit, self.fleet)[..., None]
         starts[..., inside] = self.runs.starts[..., unit[inside]]
         if (inside & follows).any():
             starts[..., inside & follows] = self.runs.states_after(fit, before[inside & follows])
@@ -119,9 +167,13 @@ class History:
             gaps[heads] = 1.0
             stamps = self.stamps[before[follows]], panel.stamps[heads[follows]]
             gaps[heads[follows]] = panel.clock.steps_between(*stamps)
-        return Runs(replace(rows, gaps=gaps, offsets=np.r_[heads, len(gaps)]), starts, panel.order)
+        return LevelRuns(
+            replace(rows, gaps=gaps, offsets=np.r_[heads, len(gaps)]), starts, panel.order
+        )
 
-    def extended(self, fit: Fit, panel: Panel, rows: Rows, *, own_gaps: bool) -> "History":
+    def extended(
+        self, fit: ParameterEstimate, panel: Panel, rows: SeriesRows, *, own_gaps: bool
+    ) -> "SeriesHistory":
         unit, old, axis = self.find(panel), self.runs, panel.time_axis(panel.order)[0]
         known, stamps = unit >= 0, panel.stamps
         previous = np.where(known[:, None], self.stamps[old.rows.offsets[unit + 1] - 1], np.nan)
@@ -143,14 +195,30 @@ class History:
         def merged(earlier: Array, later: Array) -> Any:
             return np.concatenate([earlier, later])[place]
 
-        cells = {
-            name: merged(getattr(old.rows, name), getattr(new.rows, name)) for name in _PER_ROW
-        }
+        cells = {name: merged(getattr(old.rows, name), getattr(new.rows, name)) for name in PER_ROW}
         rows = replace(rows, offsets=np.r_[0, np.cumsum(np.bincount(run))], **cells)
-        runs = Runs(rows, starts, merged(old.order, new.order + len(old.order)))
+        runs = LevelRuns(rows, starts, merged(old.order, new.order + len(old.order)))
         units = self.units + panel.units[~known].tolist()
         times = merged(self.stamps, stamps), merged(self.axis, axis)
-        return History(runs, units, *times, ends, self.fleet)
+        return SeriesHistory(runs, units, *times, ends, self.fleet)
+
+
+def states_of(fit: ParameterEstimate, levels: Floats) -> Floats:
+    """The filter's states for gamma levels, whose log shapes and rates lie along the second axis.
+
+    They are the same thing, but for the negative binomial family's three sums.
+    """
+    if not fit.layout.family.overdispersed:
+        return levels
+    return negative_binomial.opening_sums(levels[:, 0], levels[:, 1]).swapaxes(0, 1)
+
+
+def levels_of(fit: ParameterEstimate, states: Floats) -> Floats:
+    """The inverse of ``states_of``, for states of shape (n_components, 2 or 3, n_runs)."""
+    if not fit.layout.family.overdispersed:
+        return states
+    chi = fit.components[:, 1:2]
+    return negative_binomial.matched_level(states.swapaxes(0, 1), chi).swapaxes(0, 1)
 
 
 def _pool(ends: Floats) -> Floats:
@@ -158,7 +226,7 @@ def _pool(ends: Floats) -> Floats:
     log_means = ends[:, 0] - ends[:, 1]
     top = log_means.max(axis=1)
     means = np.exp(log_means - top[:, None])
-    within = np.exp(np.minimum(2 * (log_means - top[:, None]) - ends[:, 0], 690))
+    within = np.exp(np.minimum(2 * (log_means - top[:, None]) - ends[:, 0], LOG_RANGE))
     log_mean = np.log(means.mean(axis=1))
     log_shape = 2 * log_mean - np.log(within.mean(axis=1) + means.var(axis=1))
     return np.column_stack([log_shape, log_shape - log_mean - top])

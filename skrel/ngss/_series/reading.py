@@ -5,15 +5,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skrel._core.checks import check_number
+from skrel._core.checks import check_floats, check_number
 from skrel._core.typing import Floats
 from skrel._panel import Panel, Schema, as_keys, read_target
-from skrel.ngss._base import require_complete
-from skrel.ngss._families import FAMILIES, Family, Layout
-from skrel.ngss._series import Rows
+from skrel.ngss._level.covariates import require_complete
+from skrel.ngss._level.families import FAMILIES, ObservationFamily, ParameterLayout
+from skrel.ngss._series.rows import SeriesRows
 
 
-def check_location(family: Family, location: Any, reserved: dict[str, Any]) -> float | None:
+def check_location(
+    family: ObservationFamily, location: Any, reserved: dict[str, Any]
+) -> float | None:
     """The fixed part of the location, or None if it is one estimated number."""
     estimated = isinstance(location, str) and location == "estimate"
     centre = None if estimated else check_number(location, "location, unless 'estimate',")
@@ -29,12 +31,33 @@ def check_location(family: Family, location: Any, reserved: dict[str, Any]) -> f
     return centre
 
 
-def make_layout(family: Family, centre: float | None, schema: Schema) -> Layout:
+def make_layout(family: ObservationFamily, centre: float | None, schema: Schema) -> ParameterLayout:
     regressed = [f"location[{key}]" for key in as_keys(schema.reserved["location_cols"])]
-    return Layout(family, ["mu"] * (centre is None) + regressed, schema.feature_names)
+    return ParameterLayout(family, ["mu"] * (centre is None) + regressed, schema.feature_names)
 
 
-def read_rows(schema: Schema, panel: Panel, y: Floats | None, centre: float | None) -> Rows:
+def read_known(
+    family: ObservationFamily,
+    centre: float | None,
+    schema: Schema,
+    family_params: dict[str, float],
+    location_coef: ArrayLike,
+    coef: ArrayLike,
+) -> tuple[ParameterLayout, Floats]:
+    """The layout of a model given by its parameters, and all of them but the discount."""
+    slopes = check_floats(coef, "coef").ravel()
+    schema.features = list(range(len(slopes)))
+    layout = make_layout(family, centre, schema)
+    wanted = [*family.shapes, *["mu"] * (centre is None)]
+    if set(family_params) != set(wanted):
+        raise ValueError(f"family_params must have the keys {wanted}; got {list(family_params)}.")
+    own = [check_number(family_params[s], s, *family.limits(s)) for s in family.shapes]
+    own += [check_number(family_params["mu"], "mu")] if centre is None else []
+    regressed = len(layout.location_names) - (centre is None)
+    return layout, np.r_[own, check_floats(location_coef, "location_coef", (regressed,)), slopes]
+
+
+def read_rows(schema: Schema, panel: Panel, y: Floats | None, centre: float | None) -> SeriesRows:
     """``y`` is sorted already, and None where it is unknown."""
     n = len(panel.order)
 
@@ -61,17 +84,18 @@ def read_rows(schema: Schema, panel: Panel, y: Floats | None, centre: float | No
         gaps = np.ones(n) if panel.time_position is None else panel.gaps()
     X = require_complete(panel, panel.values, schema.feature_names)
     y = np.full(n, np.nan) if y is None else y
-    return Rows(y, X, Z, centre or 0.0, log_exposure, gaps, panel.offsets)
+    return SeriesRows(y, X, Z, centre or 0.0, log_exposure, gaps, panel.offsets)
 
 
-def read_response(y: ArrayLike | None, panel: Panel, family: Family) -> Floats:
+def read_response(y: ArrayLike | None, panel: Panel, family: ObservationFamily) -> Floats:
     """``y`` in the panel's order, if it lies in the family's support."""
     if y is None:
         raise ValueError("NGSSRegressor requires y to be passed, but the target y is None.")
     values = read_target(y, len(panel.order))[panel.order]
     if family.kind == "count":
         remedy = "Mark a missing count as NaN, or use family='normal' for signed values."
-        _refuse(panel, values, values < 0, "The poisson family needs y of 0 or more", remedy)
+        rule = f"The {family.name} family needs y of 0 or more"
+        _refuse(panel, values, values < 0, rule, remedy)
         _refuse(panel, values, values > 1e100, "Counts must be at most 1e100", "Rescale y.")
     elif family.kind == "positive":
         remedy = "Mark it as missing with NaN, or replace a 0 by half the resolution of y."
@@ -79,7 +103,7 @@ def read_response(y: ArrayLike | None, panel: Panel, family: Family) -> Floats:
     return values
 
 
-def check_fittable(rows: Rows, family: Family) -> None:
+def check_fittable(rows: SeriesRows, family: ObservationFamily) -> None:
     seen = rows.y[~np.isnan(rows.y)]
     if len(seen) < 2:
         raise ValueError(

@@ -5,12 +5,13 @@ from scipy.fft import irfft, rfft
 from scipy.special import gammaln, logsumexp, zeta
 
 from skrel._core.typing import Floats
-from skrel.ngss._posterior import N_COMPONENTS, Posterior
-from skrel.ngss._target import Target
+from skrel.ngss._inference.density import PosteriorDensity
+from skrel.ngss._inference.posterior import N_COMPONENTS, Posterior
 
 N_CHAINS = 4
 #: Degrees of freedom of the independent proposals, whose tails must outlast the posterior's.
 DEGREES = 5
+#: Usual rules of thumb. Geweke's limit is wide because every parameter is tested.
 MAX_R_HAT, MIN_ESS, MAX_GEWEKE = 1.05, 200, 4.0
 
 
@@ -21,7 +22,7 @@ class _Straightened:
     better than they fix nu or chi. Other families keep their coordinates.
     """
 
-    def __init__(self, target: Target) -> None:
+    def __init__(self, target: PosteriorDensity) -> None:
         self.target, self.ridged = target, target.layout.family.shapes == ("nu", "chi")
         self.nu = target.names.index("nu") if self.ridged else 0
 
@@ -109,7 +110,11 @@ class _Chains:
 
 
 def sample(
-    target: Target, mode: Floats, covariance: Floats, n_draws: int, rng: np.random.Generator
+    target: PosteriorDensity,
+    mode: Floats,
+    covariance: Floats,
+    n_draws: int,
+    rng: np.random.Generator,
 ) -> tuple[Posterior, Floats, str | None]:
     """The posterior, parameter vectors that stand for it, and what went wrong if anything did."""
     space, length = _Straightened(target), -(-n_draws // N_CHAINS)

@@ -1,0 +1,1 @@
+"""What every model here shares: families, the marginal likelihood and the smoothed level."""

@@ -1,0 +1,1 @@
+"""The parts of PiecewiseExponentialHazard: lifetimes, their grid, and the baseline hazard."""

@@ -16,8 +16,27 @@ KEEP_IDS = (
 HEAD_ROWS = 20
 
 _SEPARATORS = (";", "\t", "|", ",", " ")
-_COMMA_NUMBER = r"[-+]?\d[\d.\s']*,\d+(?:[eE][-+]?\d+)?"
-_GROUPED_NUMBER = r"[-+]?\d{1,3}(?:,\d{3})+(?:\.\d+)?"
+_MINUS, _GROUP_MARKS = "\u2212", " '\u00a0\u202f\u2019"
+#: Ways to write a number that pandas leaves as text: a pattern, and what to do about it.
+_NOTATIONS = {
+    r"[-+]?\d+,\d+(?:[eE][-+]?\d+)?": (
+        "If its commas are decimal marks, read the file with decimal=',' (polars: decimal_comma)."
+    ),
+    r"[-+]?\d{1,3}(?:,\d{3})+(?:\.\d+)?": (
+        "If its commas group thousands, read the file with thousands=','."
+    ),
+    r"[-+]?[1-9]\d{0,2}(?:\.\d{3})+(?:,\d+)?": (
+        "If its points group thousands, read the file with decimal=',', thousands='.'."
+    ),
+    rf"[-+]?\d{{1,3}}(?:[{_GROUP_MARKS}]\d{{3}})+(?:[.,]\d+)?": (
+        "Its digits are grouped: give the mark between the groups as thousands= to read the file."
+    ),
+    rf"{_MINUS}\d[\d.,]*|\d[\d.,]*-|\(\d[\d.,]*\)": (
+        "Its negative numbers need a plain minus sign in front. Use "
+        rf"pd.to_numeric(column.str.replace(r'^[{_MINUS}(](.*?)\)?$|^(.*)-$', r'-\1\2', "
+        "regex=True))."
+    ),
+}
 _DATE = r"\d{1,4}([-./])\d{1,2}\1\d{1,4}"
 
 
@@ -25,11 +44,10 @@ def for_missing_column(key: Hashable, names: Sequence[Hashable], head: Iterable[
     """``head`` holds the first rows of the table."""
     wanted = _bare(key)
     for name in names:
+        if str(name) == f"ï»¿{key}":
+            return "The file opens with a byte-order mark: read it with encoding='utf-8-sig'."
         if _bare(name) == wanted:
-            return (
-                f"Column {name!r} differs only in case, spaces or stray marks: rename it, or use "
-                "that name. Marks such as 'ï»¿' go if the file is read with encoding='utf-8-sig'."
-            )
+            return f"Column {name!r} differs only in case, spaces or type: use that name."
     if separator := _separator(wanted, names):
         return _for_separator(separator)
     for number, row in enumerate(head):
@@ -58,8 +76,8 @@ def for_text(name: Hashable, column: pd.Series, label_roles: str) -> str:
     column = column.astype(object).reset_index(drop=True).dropna()
     cells = column.map(str).str.strip()
     plain = pd.to_numeric(cells, errors="coerce").notna()
-    commas, grouped = cells.str.fullmatch(_COMMA_NUMBER), cells.str.fullmatch(_GROUPED_NUMBER)
-    words = cells[~(plain | commas | grouped)]
+    written = {remedy: cells.str.fullmatch(form) for form, remedy in _NOTATIONS.items()}
+    words = cells[~(plain | pd.DataFrame(written).any(axis=1))]
     is_text = column.map(lambda cell: isinstance(cell, str | bytes))
     row = next(iter([*words.index[:1], *cells.index[~plain][:1], is_text.idxmax()]))
     opening = f"Column {name!r} holds text ({column[row]!r} at row {row})."
@@ -76,16 +94,14 @@ def for_text(name: Hashable, column: pd.Series, label_roles: str) -> str:
             "If such text marks a missing reading, read the file with na_values="
             f"{column[words.index].unique()[:5].tolist()} (polars: null_values)."
         )
-    if commas.any() and not (grouped & ~commas).any():
-        remedies.append(
-            "If its commas are decimal marks, read the file with decimal=','"
-            f"{', thousands=' + repr('.') if cells[commas].str.contains('[.]').any() else ''} "
-            "(polars: decimal_comma=True)."
-        )
-    if grouped.any() and not (commas & ~grouped).any():
-        remedies.append("If its commas group thousands, read the file with thousands=','.")
-    stored = "These are numbers stored as text: convert them with pd.to_numeric."
-    return " ".join([opening, *(remedies or [stored])])
+    # Even a number that can be read may be misread, as 1.486 for 1486 is.
+    numbers = ~cells.index.isin(words.index)
+    odd = numbers & ~plain if (numbers & ~plain).any() else numbers & cells.str.contains("[.]")
+    fitting = [remedy for remedy, fits in written.items() if odd.any() and fits[odd].all()]
+    remedies += fitting or [remedy for remedy, fits in written.items() if (fits & ~plain).any()]
+    if plain.all():
+        remedies.append("If these are plain numbers stored as text, use pd.to_numeric.")
+    return " ".join([opening, *remedies])
 
 
 def for_text_times(name: Hashable, column: pd.Series) -> str:

@@ -190,7 +190,7 @@ class Table:
             raise ValueError(
                 f"Column {name!r} has a missing unit id at row {row}{after}. Fill it in, with "
                 "ffill() if a spreadsheet gave it only on each unit's first row, or drop the row "
-                "if it is blank or a total."
+                "if it is blank, a total or the units."
             )
         if float in set(map(type, labels)):
             fractional = next(label for label in labels if isinstance(label, float))
@@ -275,6 +275,15 @@ class Table:
         """A result per row, under this table's index if it has one."""
         is_pandas = isinstance(self._data, pd.DataFrame)
         return pd.Series(values, self._data.index) if is_pandas else values
+
+    @property
+    def looks_shifted(self) -> bool:
+        """Whether ids sit in an unnamed index and the last column is empty."""
+        if self._levels != [None] or self.n_rows < 2 or not self.n_columns:
+            return False
+        first, second = self._data.index[:2]
+        is_id = isinstance(first, str) or first == second
+        return bool(is_id and self._series(self.n_columns - 1).isna().all())
 
     def holds_dates(self, position: int) -> bool:
         """Whether the column has the type for dates without a time that pandas lacks."""

@@ -72,6 +72,12 @@ class Schema:
     def learn(self, X: TableLike, bind: Callable[[Features], None] | None = None) -> Panel:
         """Reads the training table, after ``bind`` has said which features hold labels."""
         table = Table(X)
+        if table.looks_shifted:
+            warn(
+                "X has an unnamed index and an empty last column. If the file's rows end in a "
+                "separator, pandas has put every column under the wrong name: read it with "
+                "index_col=False."
+            )
         roles = self._roles(table, require_reserved=True)
         features = [i for i in range(table.n_columns) if i not in roles and not self.ids_only]
         if len(features) < self.min_features and not self.ids_only:

@@ -1,13 +1,14 @@
 """Labels that count as two, but were probably meant as one."""
 
 from collections.abc import Hashable, Iterable
+from unicodedata import normalize
 
 from skrel._core.warning import warn
 
 
 def spelling(label: Hashable) -> str:
-    """What is left of a label without its type, its case and its outer spaces."""
-    return str(label).strip().casefold()
+    """What is left of a label without its type, case, outer spaces and way of encoding accents."""
+    return normalize("NFC", str(label)).strip().casefold()
 
 
 def warn_of_lookalikes(
@@ -16,10 +17,10 @@ def warn_of_lookalikes(
     """Warns if a label of column ``name`` is spelled like another, or like a ``known`` one."""
     first = {spelling(label): label for label in known if isinstance(label, str)}
     for label in labels:
-        if isinstance(label, str) and first.setdefault(label.strip().casefold(), label) != label:
+        if isinstance(label, str) and first.setdefault(spelling(label), label) != label:
             warn(
                 f"Column {name!r} has {label!r} beside {first[spelling(label)]!r}. They differ "
-                "only in case or outer spaces, but count as two. If they are one, clean the "
-                f"column, as with X[{name!r}].str.strip().str.upper()."
+                "only in case, outer spaces or encoding, but count as two. If they are one, use "
+                f"X[{name!r}].str.normalize('NFC').str.strip().str.upper()."
             )
             return

@@ -32,7 +32,7 @@ def check_finite(times: Times, name: Hashable, codes: Ints, units: Array) -> Non
         whose = "" if unit is None else f" of unit {unit!r}"
         raise ValueError(
             f"Time column {name!r} has a missing or infinite time at row {finite.argmin()}{whose}. "
-            "Fill it in, or drop the row if it is blank."
+            "Fill it in, or drop the row if it is blank or a total."
         )
 
 

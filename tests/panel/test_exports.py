@@ -137,3 +137,27 @@ def test_a_text_column_is_sent_where_the_estimator_takes_it():
         schema.learn(TABLE.assign(site="North"))
     with pytest.raises(ValueError, match="regime_cols"):
         skrel.RULRegressor(unit_col="pump", time_col="day").fit(TABLE.assign(site="North"))
+
+
+@pytest.mark.parametrize("form", ["\u2212{}", "{}-", "({})"])
+def test_the_advice_for_negative_numbers_keeps_their_sign(form):
+    column = TABLE.heat.map(form.format).mask(TABLE.day == 3, "1.5")
+    pattern, new = re.search(
+        "replace\\(r'(.*)', r'(.*)',", message(TABLE.assign(heat=column))
+    ).groups()
+    mended = pd.to_numeric(column.str.replace(pattern, new, regex=True))
+    assert_array_equal(mended, (-TABLE.heat).mask(TABLE.day == 3, 1.5))
+
+
+@pytest.mark.parametrize(
+    ("cell", "options"),
+    [("1.486", ["thousands='.'", "to_numeric"]), ("1,486", ["decimal=','", "thousands=','"])],
+)
+def test_a_number_that_reads_two_ways_gets_both(cell, options):
+    assert all(option in message(TABLE.assign(speed=cell)) for option in options)
+
+
+def test_rows_that_end_in_a_separator():
+    header, _, rows = TABLE.assign(heat=TABLE.day).to_csv(index=False).partition("\n")
+    with pytest.warns(UserWarning, match="index_col=False"):
+        learn(read(header + "\n" + rows.replace("\n", ",\n"))[:15])

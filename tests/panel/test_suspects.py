@@ -28,6 +28,11 @@ def test_ids_that_look_alike(twin):
         learn(X.assign(unit=ids.mask((X.unit == 1) & (X.time > 5), twin)))
 
 
+def test_an_accent_in_two_encodings():
+    with pytest.warns(UserWarning, match="count as two"):
+        learn(X[X.unit < 2].replace({"unit": {0: "Pu\u0308mpe", 1: "P\u00fcmpe"}}))
+
+
 def test_states_that_look_alike():
     states = pd.DataFrame({"state": ["up", "down", "Up", "down", "up"]})
     with pytest.warns(UserWarning, match="'Up' beside 'up'"):

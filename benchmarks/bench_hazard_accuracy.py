@@ -1,25 +1,41 @@
-"""Held-out log-loss on the Backblaze disks: linear, drifting, expanded and boosted models.
+"""Held-out log-loss per unit and period at risk, on three clinical studies and Backblaze's disks.
 
-Two tasks: new disks in the fitted periods, and forecasts of periods that no model has seen.
+The disks have two tasks: new disks in the fitted periods, and periods that no model has seen.
 """
 
 import numpy as np
 import pandas as pd
 from backblaze import COUNTERS, MODELS, START_STOP, load
-from harness import print_machine, print_table
+from harness import data_folder, print_machine, print_table
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.feature_selection import VarianceThreshold
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import log_loss, roc_auc_score
+from sklearn.metrics import log_loss
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import PolynomialFeatures, SplineTransformer
+from sklearn.preprocessing import PolynomialFeatures, SplineTransformer, StandardScaler
 from sklearn.utils import Bunch
 
 from skrel import DynamicHazardClassifier
 from skrel.hazard import make_person_period
 
+#: The column of times, the event, the period in the times' unit, and the columns left out.
+STUDIES = {
+    "pbc": ("time", "status == 2", 180, ["id", "status"]),
+    "veteran": ("time", "status == 1", 30, ["status"]),
+    "mgus2": ("futime", "death == 1", 12, ["id", "death", "ptime", "pstat", "dxyr"]),
+}
+STUDY_ROLES = {"unit_col": "unit", "time_col": "start", "stop_col": "stop"}
+N_FOLDS = 5
+STATIC = "LogisticRegression"
+BY_PERIOD = "The same with an indicator for each period"
+VARIANTS = {
+    "Defaults": {},
+    'covariance_type="full"': {"covariance_type": "full"},
+    "order=2": {"order": 2},
+}
 FEATURES = MODELS + COUNTERS
 #: Forecasts are fitted on the periods before this one.
 CUT = 24
@@ -62,25 +78,42 @@ def choose_expansion(X: pd.DataFrame, y: np.ndarray, validates: np.ndarray) -> s
     return min(losses, key=losses.get)
 
 
-def predict_all(
-    X: pd.DataFrame, y: np.ndarray, test: Bunch, expansion: str, n_periods: int
-) -> dict:
-    """Each model's probabilities on the test table, from the first ``n_periods`` periods."""
-    params = START_STOP | {"n_periods": n_periods}
-    train = make_person_period(X, y, **params)
-    linear = LogisticRegression(solver="newton-cholesky", tol=1e-8).fit(train.X, train.y)
-    boosted = clone(BOOSTING).fit(train.X.assign(period=train.period), train.y)
-    found = {
-        "LogisticRegression": linear.predict_proba(test.X),
-        "Boosting, regularised": boosted.predict_proba(test.X.assign(period=test.period)),
-    }
-    for name, model in {
-        "Dynamic hazard, defaults": DynamicHazardClassifier(**params),
-        "Dynamic hazard, order 2": DynamicHazardClassifier(**params, order=2),
-        "Dynamic hazard, expanded": expanded_model(expansion, X, n_periods=n_periods),
-    }.items():
-        found[name] = model.fit(X, y).predict_proba(test.X)
-    return {name: proba[:, 1] for name, proba in found.items()}
+def predict(name: str, X: pd.DataFrame, y: np.ndarray, test: Bunch, roles: dict) -> np.ndarray:
+    """A model's chances on a person-period table, after training on start-stop rows."""
+    if name in VARIANTS:
+        model = DynamicHazardClassifier(**roles, **VARIANTS[name])
+        return model.fit(X, y).predict_proba(test.X)[:, 1]
+    train = make_person_period(X, y, **roles)
+    scaler = StandardScaler().fit(train.X)
+    columns = [scaler.transform(table.X) for table in (train, test)]
+    if name != STATIC:
+        # Past the training data, the last period's level holds.
+        last = train.period.max()
+        periods = [np.minimum(table.period, last) for table in (train, test)]
+        if name == BY_PERIOD:
+            periods = [np.eye(last + 1)[each] for each in periods]
+        columns = [np.column_stack(pair) for pair in zip(columns, periods, strict=True)]
+    linear = LogisticRegression(solver="newton-cholesky", tol=1e-8)
+    model = linear if name in (STATIC, BY_PERIOD) else clone(BOOSTING)
+    return model.fit(columns[0], train.y).predict_proba(columns[1])[:, 1]
+
+
+def cross_validate_study(study: str, names: list[str]) -> dict[str, float]:
+    """Each model's log-loss over folds of patients. Missing values get the training median."""
+    time, event, period, left_out = STUDIES[study]
+    raw = pd.read_csv(data_folder("survival") / f"{study}.csv", index_col="rownames")
+    y, fold = raw.eval(event).to_numpy(), np.arange(len(raw)) % N_FOLDS
+    X = pd.get_dummies(raw.drop(columns=left_out), drop_first=True).rename(columns={time: "stop"})
+    X = X.assign(unit=range(len(X)), start=0).set_index(list(STUDY_ROLES.values()))
+    roles, outcomes, chances = STUDY_ROLES | {"period": period}, [], {name: [] for name in names}
+    for held_out in fold == np.arange(N_FOLDS)[:, None]:
+        imputer = SimpleImputer(strategy="median").set_output(transform="pandas")
+        filled = imputer.fit(X[~held_out]).transform(X)
+        test = make_person_period(filled[held_out], y[held_out], **roles)
+        outcomes.append(test.y)
+        for name in names:
+            chances[name].append(predict(name, filled[~held_out], y[~held_out], test, roles))
+    return {n: log_loss(np.concatenate(outcomes), np.concatenate(p)) for n, p in chances.items()}
 
 
 def predict_with_updates(X: pd.DataFrame, y: np.ndarray, test: Bunch) -> np.ndarray:
@@ -94,31 +127,38 @@ def predict_with_updates(X: pd.DataFrame, y: np.ndarray, test: Bunch) -> np.ndar
     return proba
 
 
-def main() -> None:
+def disk_tasks(names: list[str]) -> dict[str, dict[str, float]]:
     X, y, fold = load()
     X = X.set_index(["serial_number", "tstart", "tstop"])[FEATURES]
     test = make_person_period(X[fold == 0], y[fold == 0], **START_STOP)
     X, y, fold = X[fold != 0], y[fold != 0], fold[fold != 0]
-    expansion = choose_expansion(X, y, fold == 1)
+    expansion, end = choose_expansion(X, y, fold == 1), START_STOP["n_periods"]
 
-    found = predict_all(X, y, test, expansion, START_STOP["n_periods"])
-    rows = [[n, f"{log_loss(test.y, p):.6f}", roc_auc_score(test.y, p)] for n, p in found.items()]
-    print_table(
-        f"Test disks, all periods (expansion: {expansion})", ["Model", "Log-loss", "AUC"], rows
-    )
+    def chances(n_periods: int) -> dict[str, np.ndarray]:
+        roles = START_STOP | {"n_periods": n_periods}
+        found = {name: predict(name, X, y, test, roles) for name in [*names, "Boosting"]}
+        pipeline = expanded_model(expansion, X, n_periods=n_periods).fit(X, y)
+        return found | {f"Expanded ({expansion})": pipeline.predict_proba(test.X)[:, 1]}
 
-    found = predict_all(X, y, test, expansion, CUT)
-    found["Defaults, updated after each period"] = predict_with_updates(X, y, test)
-    windows = {
-        f"Periods {CUT + 1} to {end}": (test.period >= CUT) & (test.period < end)
-        for end in (CUT + 6, START_STOP["n_periods"])
+    def losses(found: dict[str, np.ndarray], first: int, stop: int) -> dict[str, float]:
+        rows = (test.period >= first) & (test.period < stop)
+        print(f"Periods {first + 1} to {stop}: {rows.sum():,} rows, {test.y[rows].sum()} failures")
+        return {name: log_loss(test.y[rows], proba[rows]) for name, proba in found.items()}
+
+    forecasts = chances(CUT) | {"Updated after each period": predict_with_updates(X, y, test)}
+    return {
+        "New disks": losses(chances(end), 0, end),
+        "Disks, 6 periods ahead": losses(forecasts, CUT, CUT + 6),
+        f"{end - CUT} ahead": losses(forecasts, CUT, end),
     }
-    rows = [
-        [name, *(f"{log_loss(test.y[rows], proba[rows]):.6f}" for rows in windows.values())]
-        for name, proba in found.items()
-    ]
-    rows.append(["Failures scored", *(test.y[rows].sum() for rows in windows.values())])
-    print_table(f"Log-loss of forecasts from the first {CUT} periods", ["Model", *windows], rows)
+
+
+def main() -> None:
+    names = [STATIC, BY_PERIOD, *VARIANTS]
+    tasks = {study: cross_validate_study(study, names) for study in STUDIES} | disk_tasks(names)
+    models = dict.fromkeys(name for losses in tasks.values() for name in losses)
+    rows = [[name, *(losses.get(name, "") for losses in tasks.values())] for name in models]
+    print_table("Held-out log-loss", ["Model", *tasks], rows)
 
 
 if __name__ == "__main__":

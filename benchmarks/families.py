@@ -15,7 +15,7 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 from skrel import NGSSRegressor
 from skrel.hazard import make_person_period
-from skrel.hazard._training import make_filter
+from skrel.hazard._fitting.rows import LocalRows
 from skrel.markov._renewal_kernel import recur
 from skrel.ngss._filter import log_likelihood
 
@@ -54,9 +54,9 @@ def hazard_rows(machine: Machine) -> Iterator[Row]:
 
     # The EKF reads each row a fixed number of times: for its step, and to check the result.
     model = bench_hazard.fit(X, y, method="ekf")
-    spells, d = model._spells(X, y), expanded.shape[1] + 1
-    features, risk = spells.risk_sets(model.n_periods_).packed(spells.panel.values)
-    ekf = make_filter(features, risk, d, model._settings, None)
+    spells, d = model._reader.spells(X, y), expanded.shape[1] + 1
+    risk = model._reader.risk_sets(spells, None, model.n_periods_)
+    ekf = LocalRows(*risk.packed(spells.panel.values)).filter(d, model._settings)
     seconds = best_times({"ekf": partial(ekf.run, *model._path.dynamics.matrices())})["ekf"]
     n = len(risk.rows)
     step = machine.floor(fma=n * (3 * d + d * (d + 1) / 2), special=2 * n, bytes=n * (8 * d - 3))

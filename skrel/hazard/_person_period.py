@@ -10,10 +10,10 @@ from sklearn.utils import Bunch
 from skrel._core.checks import check_integer, check_option, check_result_size
 from skrel._core.typing import ColumnKey, TableLike
 from skrel._panel import Schema, Table, make_table
-from skrel.hazard._labels import learn_classes, read_labels
-from skrel.hazard._links import LINKS
-from skrel.hazard._risk_sets import MAX_PERIODS, Spells
-from skrel.hazard._timeline import Timeline
+from skrel.hazard._input.labels import LabelCounts, learn_classes, read_labels
+from skrel.hazard._input.spells import MAX_PERIODS, Spells, WatchEnd, read_as_of
+from skrel.hazard._input.timeline import Timeline, earliest_stamp
+from skrel.hazard._state.links import LINKS
 
 
 def make_person_period(
@@ -28,8 +28,13 @@ def make_person_period(
     origin: Any = None,
     link: str = "logit",
     pos_label: Any = None,
+    as_of: Any = None,
+    partial_periods: str = "round",
 ) -> Bunch:
-    """One row per unit per period at risk, as :class:`DynamicHazardClassifier` sees the data.
+    """Turn start-stop rows into one row for each unit and period at risk.
+
+    On this person-period table, ``y`` is the event that :class:`~skrel.DynamicHazardClassifier`
+    predicts, so any of scikit-learn's classifiers, scorers and calibrators can use it.
 
     Parameters
     ----------
@@ -37,9 +42,31 @@ def make_person_period(
         Start-stop rows. The other columns may be of any type.
     y : array of shape (n_rows,)
         Whether the row ends in the event.
-    unit_col, time_col, stop_col, period, n_periods, origin, link, pos_label
-        As for the estimator. With ``link="exponential"``, every row enters each period that it
-        touches, so a unit may appear twice in one, and ``exposure`` is part of the data.
+    unit_col : column
+        Whose row it is.
+    time_col : column
+        When a row opens.
+    stop_col : column
+        When a row closes; blank if the unit is still running.
+    period : number, Timedelta or frequency, default=1
+        The length of a period.
+    n_periods : int, default=None
+        Periods to cover; by default as many as the data do.
+    origin : time, default=None
+        When the first period opens; by default the earliest time in ``X``.
+    link : {"logit", "cloglog", "exponential"}, default="logit"
+        With ``"exponential"``, every row enters each period that it touches, so a unit may appear
+        twice in one, and ``exposure`` is part of the data.
+    pos_label : label, default=None
+        The event, found as by the estimator if it is not given.
+    as_of : time, default=None
+        The time until which rows with a blank stop were running. It is never earlier than the
+        latest time in ``X``, which is the default.
+    partial_periods : {"round", "weight", "drop"}, default="round"
+        What becomes of units that survive the part of a period for which they are watched.
+        ``"round"`` keeps as many of them as their parts add up to, so the table needs no weights.
+        ``"weight"`` keeps all, as the estimator does, and then ``sample_weight`` must be used.
+        ``"drop"`` follows R's dynamichazard, and overstates the risk.
 
     Returns
     -------
@@ -49,7 +76,8 @@ def make_person_period(
         ``y``: 1 for an event in the period, else 0.
         ``rows``: the position in the input that each row comes from.
         ``period``: counted from 0.
-        ``exposure``: time at risk.
+        ``exposure``: time at risk, which is one period except with the exponential link.
+        ``sample_weight``: 1, except for partial periods under ``"weight"``.
         ``n_lost_events``: events within the periods that the table does not show.
 
     Examples
@@ -65,6 +93,7 @@ def make_person_period(
     1  a     10   1.0  0
     2  a     20   3.0  1
     """
+    check_option(partial_periods, "partial_periods", ("round", "weight", "drop"))
     table = Table(X)
     time, stop = table.locate(time_col, "time_col"), table.locate(stop_col, "stop_col")
     unit = None if unit_col is None else table.locate(unit_col, "unit_col")
@@ -77,15 +106,19 @@ def make_person_period(
     if pos_label is None and labels.dtype.kind in "biuf" and np.isin(labels, (0, 1)).all():
         failed = labels == 1  # a test set may lack one of the two
     else:
-        classes, event = learn_classes(labels, panel, pos_label)
+        classes, event = learn_classes([LabelCounts.of(labels, panel)], pos_label, has_times=True)
         failed = labels == classes[event]
-    timeline = Timeline.learn(panel, period, origin, start_stop=True)
+    timeline = Timeline.learn(schema, earliest_stamp(panel.stamps), period, origin)
     spells = Spells(panel, failed, timeline, stop_col, check_option(link, "link", LINKS))
+    watched = WatchEnd.of_all([spells.end()], read_as_of(as_of, timeline, schema))
+    spells = spells.running_until(watched.latest)
     end = spells.count_periods() if n_periods is None else n_periods
-    risk = spells.risk_sets(check_integer(end, "n_periods", 1, MAX_PERIODS))
+    end = check_integer(end, "n_periods", 1, MAX_PERIODS)
+    risk = spells.risk_sets(end, keeps_partial=partial_periods != "drop").unbiased()
+    risk = risk.rounded() if partial_periods == "round" else risk
     check_result_size(len(risk.rows), table.n_columns, "period")
 
-    order = np.argsort(panel.order[risk.rows], kind="stable")
+    order = risk.in_table_order(panel.order)
     rows, periods = panel.order[risk.rows[order]], risk.periods[order]
     if origin is None:
         origin = table.cell(int(panel.order[panel.stamps[:, 0].argmin()]), time)
@@ -104,6 +137,7 @@ def make_person_period(
         exposure=np.full(len(rows), timeline.steps)
         if risk.exposure is None
         else risk.exposure[order],
+        sample_weight=np.ones(len(rows)) if risk.weights is None else risk.weights[order],
         n_lost_events=risk.n_lost_events,
     )
 

@@ -27,6 +27,7 @@ def load(case):
     else:
         X["start"] = (np.array(data["period_index"]) - 1) * data["period"]
     params |= {key: case["settings"][key] for key in ("link", "n_periods")}
+    params["partial_periods"] = "drop"  # the cases come from R
     return X, np.array(data["y"]), data.get("weight"), params
 
 

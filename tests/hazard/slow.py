@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 
-def risk_sets(rows, n_periods, continuous):
+def risk_sets(rows, n_periods, continuous, keeps_partial):
     """(row, period, event, exposure) from rows of (unit, start, stop, failed)."""
     entries = []
     for index, (unit, start, stop, failed) in enumerate(rows):
@@ -17,9 +17,25 @@ def risk_sets(rows, n_periods, continuous):
                 entries.append((index, low, failed and stop <= high, exposure))
             elif not continuous and start <= low < stop:
                 event = any(row[3] and low < row[2] <= high for row in own)
-                if event or max(row[2] for row in own) >= high:
+                if event or keeps_partial or max(row[2] for row in own) >= high:
                     entries.append((index, low, event, 1))
     return entries
+
+
+def partial_weights(rows, entries):
+    """The weight of each discrete entry: 1 for an event, else by the time that was watched."""
+
+    def watched(index, low, event):
+        own = [row for row in rows if row[0] == rows[index][0]]
+        return 1 if event else sum(max(min(row[2], low + 1) - max(row[1], low), 0) for row in own)
+
+    weights = []
+    for index, low, event, _ in entries:
+        peers = [entry[:3] for entry in entries if entry[1] == low]
+        hazard = sum(p[2] for p in peers) / sum(0.5 if p[2] else watched(*p) for p in peers)
+        share = watched(index, low, event)
+        weights.append(np.expm1(hazard * share) / np.expm1(hazard) if hazard else share)
+    return weights
 
 
 def moments(link, eta):

@@ -5,7 +5,7 @@ from joblib.parallel import ThreadingBackend
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skrel import DynamicHazardClassifier
-from skrel.hazard._bootstrap import Resampler
+from skrel.hazard._fitting.bootstrap import UnitResampler
 from tests.hazard.hard_data import IDS, START_STOP
 
 
@@ -19,6 +19,7 @@ def test_the_spread_of_a_static_coefficient_is_its_standard_error(spells, scheme
     assert_allclose(found["lower"], np.quantile(result.coef_paths[:, :, 0], 0.025, axis=0))
 
 
+@pytest.mark.slow
 def test_the_active_backend_is_used_and_changes_nothing(model, rows):
     class Counting(ThreadingBackend):
         uses = 0
@@ -53,7 +54,7 @@ def test_replicates_without_events_are_counted_and_strata_avoid_them(rows):
 
 @pytest.mark.parametrize("scheme", ["counts", "dirichlet"])
 def test_whole_units_are_resampled_within_strata(scheme):
-    resampler = Resampler(np.full(9, 2), [np.arange(3), np.arange(3, 9)], scheme)
+    resampler = UnitResampler(np.full(9, 2), [np.arange(3), np.arange(3, 9)], scheme)
     weights = resampler.row_weights(np.random.default_rng(0)).reshape(9, 2)
     assert_array_equal(weights[:, 0], weights[:, 1])
     assert_allclose([weights[:3].mean(), weights[3:].mean()], 1)

@@ -20,19 +20,23 @@ def fit(X, y, weights=None, **params):
     return DynamicHazardClassifier(**IDS | params).fit(X, y, weights)
 
 
-@pytest.mark.parametrize("method", METHODS)
+#: The other filters share all the default's code but their kernels, which have twins.
+ALL_FILTERS = ["gma", *(pytest.param(method, marks=pytest.mark.slow) for method in METHODS[1:])]
+
+
+@pytest.mark.parametrize("method", ALL_FILTERS)
 @pytest.mark.parametrize("kind", KINDS)
 def test_defaults_never_fail_on_hard_data(kind, method):
     variants = [{}, {}, {}, {"weighted": True, "static_cols": ["x1"]}]
     variants += [{"link": "cloglog", "order": 2}, {"link": "exponential"}]
     for seed, params in enumerate(variants):
         ratio, model = loss_ratio(kind, seed % 3, method=method, **params)
-        assert ratio < 1.1, params
+        assert ratio < (1.1 if params or method != "gma" else 1.03), params
         assert model.converged_
         assert np.linalg.eigvalsh(model._path.dynamics.step_cov)[0] > 0
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", ALL_FILTERS)
 def test_bands_cover_simulated_paths(method):
     covered = {0.01: [], None: []}
     for seed in range(20):
@@ -86,13 +90,21 @@ def test_results_are_in_the_users_units(rows, order):
     assert_allclose(model.predict_linear(moved), [eta, np.sqrt(variance)], atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("params", "n_parameters"),
+    [
+        ({"static_cols": ["x0"]}, 2 + 2),
+        ({"static_cols": ["x0"], "covariance_type": "full"}, 4 + 6),
+        ({"static_cols": ["intercept"]}, 2 + 1),
+    ],
+)
 @pytest.mark.parametrize("order", [1, 2])
-def test_fitted_parameters_can_be_given_back(rows, order):
+def test_fitted_parameters_can_be_given_back(rows, order, params, n_parameters):
     X, y = rows[0].assign(x1=rows[0]["x1"] * 3 + 5, x0=rows[0]["x0"] - 2), rows[1]
-    model = fit(X, y, order=order, static_cols=["x0"])
+    model = fit(X, y, order=order, **params)
     given = {key: getattr(model, f"{key}_") for key in ("state_cov", "initial_mean", "initial_cov")}
     again = clone(model).set_params(**given).fit(X, y)
-    assert (again.n_iter_, again.n_parameters_, model.n_parameters_) == (0, 0, 4 + 6)
+    assert (again.n_iter_, again.n_parameters_, model.n_parameters_) == (0, 0, n_parameters)
     assert_allclose(again.coef_path_, model.coef_path_, atol=1e-4)
     assert again.log_likelihood_ == pytest.approx(model.log_likelihood_, abs=0.01)
 
@@ -175,8 +187,8 @@ def test_iterations(rows, capsys):
 
 
 def test_information_criteria(model, rows):
-    assert model.aic() == 2 * 14 - 2 * model.log_likelihood_
-    assert model.bic() == pytest.approx(14 * np.log(len(rows[1])) - 2 * model.log_likelihood_)
+    assert model.aic() == 2 * 4 - 2 * model.log_likelihood_
+    assert model.bic() == pytest.approx(4 * np.log(len(rows[1])) - 2 * model.log_likelihood_)
     assert model.bic(*rows) == pytest.approx(model.bic(), abs=0.02)
 
 
@@ -200,7 +212,7 @@ def test_update_equals_one_pass_over_all_periods(spells, link, order):
     assert_array_equal(model.n_at_risk_, whole.n_at_risk_)
     assert_allclose(model.coef_path_, whole.coef_path_, atol=1e-4)
     # Only the updated model counts the error of an estimated drift.
-    outward = model._coef_map()
+    outward = model._layout.to_coefs()
     assert_allclose(outward @ model._path.cov[1:] @ outward.T, whole.path_cov_, atol=1e-4)
     assert (model.intercept_path_var_ > whole.intercept_path_var_).all()
     assert model.log_likelihood_ == pytest.approx(whole.log_likelihood_, abs=0.01)

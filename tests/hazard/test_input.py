@@ -129,7 +129,19 @@ def first_cell(column, value):
 BAD_DATA = {
     r"unit \d+ .* overlaps": lambda X, y: (X.assign(stop=X["stop"] + 0.5), y),
     "unit 0 .* is not after its start": first_cell("stop", 0),
-    "stop of .* is missing": first_cell("stop", np.nan),
+    "unit 0 .* is infinite": first_cell("stop", np.inf),
+    "is missing.* but it ends in the event": lambda X, y: (
+        X.assign(stop=X["stop"].mask(y == 1)),
+        y,
+    ),
+    "is missing.* has a later row": lambda X, y: (X.assign(stop=X["stop"].mask(y == 0)), y),
+    "'x1' holds numbers as text, .* 'n/a'": lambda X, y: (
+        X.assign(x1=X["x1"].astype(str).mask(y == 1, "n/a")),
+        y,
+    ),
+    "'serial' holds text with 400": lambda X, y: (X.assign(serial="s" + X["unit"].astype(str)), y),
+    "'make' holds NaN": lambda X, y: (X.assign(make=np.where(y, "a", None)), y),
+    "y is infinity": lambda X, y: (X, np.where(y, np.inf, 0)),
     "'x1' holds NaN for unit 0": first_cell("x1", np.nan),
     "'x1' holds infinity": first_cell("x1", np.inf),
     r"'x1' holds 1e\+200": first_cell("x1", 1e200),
@@ -146,7 +158,11 @@ BAD_PARAMS = [
     ({"period": 0}, "period must"),
     ({"period": "D"}, "period must"),
     ({"n_periods": 10**7}, "n_periods must"),
-    ({"period": 50}, "only events"),
+    ({"period": 50, "partial_periods": "drop"}, "only events"),
+    ({"partial_periods": "round"}, "partial_periods must"),
+    ({"covariance_type": "tied"}, "covariance_type must"),
+    ({"as_of": pd.Timestamp(0)}, "as_of must"),
+    ({"as_of": 1e9}, "as_of lies"),
     ({"origin": -5, "n_periods": 2}, "no events"),
     ({"origin": 3}, "before the origin"),
     ({"origin": pd.Timestamp(0)}, "origin must"),
@@ -213,6 +229,8 @@ def test_bad_questions(model, rows):
         (lambda: model.score(X, y + 7), "the label 7"),
         (lambda: model.predict_proba_interval(X, 90), "coverage"),
         (lambda: model.survival_curve(X, 10**6), "n_periods"),
+        (lambda: model.survival_curve(X, times=[10**6]), "times must not reach"),
+        (lambda: model.survival_curve(X, 3, times=[3]), "either times"),
         (lambda: model.survival_curve(X, 10, n_draws=10**9), "n_draws"),
     ):
         with pytest.raises(ValueError, match=message):

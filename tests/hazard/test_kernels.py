@@ -11,10 +11,11 @@ from scipy.stats import multivariate_normal
 
 from skrel import DynamicHazardClassifier
 from skrel.datasets import make_drifting_hazard
-from skrel.hazard import _links, make_person_period
-from skrel.hazard._drift_error import Response
-from skrel.hazard._evidence import log_evidence
-from skrel.hazard._training import FrozenObjective, penalty
+from skrel.hazard import make_person_period
+from skrel.hazard._fitting.drift import DriftObjective, DriftPattern, FrozenPeriods
+from skrel.hazard._fitting.drift_error import SmootherResponse
+from skrel.hazard._kernels.evidence import log_evidence
+from skrel.hazard._state import links
 from tests.hazard import slow
 from tests.hazard.hard_data import IDS, LINKS, METHODS, START_STOP
 
@@ -46,13 +47,13 @@ def test_a_correction_matches_its_slow_twin(method, options, link, n_features, e
 @pytest.mark.parametrize("link", LINKS)
 def test_links_match_their_definitions_and_stay_finite(link):
     eta, y = np.linspace(-6, 2, 20), np.arange(20) % 2 == 0
-    assert_allclose(_links.log_likelihood(link, eta, y, 1.0), slow.log_likelihood(link, eta, y))
+    assert_allclose(links.log_likelihood(link, eta, y, 1.0), slow.log_likelihood(link, eta, y))
     mean, slope, variance = slow.moments(link, eta)
-    assert_allclose(_links.moments(link, eta, 1.0), [mean, variance, slope**2 / variance])
+    assert_allclose(links.moments(link, eta, 1.0), [mean, variance, slope**2 / variance])
     wild = np.array([-1e9, -800, 800, 1e9])
     for outcome in (False, True):
-        assert np.isfinite(_links.log_likelihood(link, wild, np.full(4, outcome), 2.0)).all()
-    assert np.isfinite(_links.moments(link, wild, 2.0)).all()
+        assert np.isfinite(links.log_likelihood(link, wild, np.full(4, outcome), 2.0)).all()
+    assert np.isfinite(links.moments(link, wild, 2.0)).all()
 
 
 quarters = st.integers(1, 9).map(lambda n: n / 4)
@@ -61,9 +62,11 @@ histories = st.lists(
 )
 
 
-@pytest.mark.parametrize("link", ["logit", "exponential"])
+@pytest.mark.parametrize(
+    ("link", "partial"), [("logit", "drop"), ("logit", "weight"), ("exponential", "weight")]
+)
 @given(units=st.lists(histories, min_size=1, max_size=5), n_periods=st.integers(1, 12))
-def test_risk_sets_match_their_slow_twin(link, units, n_periods):
+def test_risk_sets_match_their_slow_twin(link, partial, units, n_periods):
     rows = []
     for unit, history in enumerate(units):
         stop = 0
@@ -71,35 +74,54 @@ def test_risk_sets_match_their_slow_twin(link, units, n_periods):
             stop += gap + length
             rows.insert(0, (unit, stop - length, stop, failed))
     frame = pd.DataFrame(rows, columns=["unit", "start", "stop", "y"])
-    table = make_person_period(
-        frame, frame.pop("y"), **START_STOP, origin=0, n_periods=n_periods, link=link
-    )
-    expected = slow.risk_sets(rows, n_periods, link == "exponential")
+    options = {"origin": 0, "n_periods": n_periods, "link": link, "partial_periods": partial}
+    table = make_person_period(frame, frame.pop("y"), **START_STOP, **options)
+    expected = slow.risk_sets(rows, n_periods, link == "exponential", partial == "weight")
+    if (link, partial) == ("logit", "weight"):
+        assert_allclose(table.sample_weight, slow.partial_weights(rows, expected))
+        rounded = make_person_period(
+            frame, [row[3] for row in rows], **START_STOP, **options | {"partial_periods": "round"}
+        )
+        counts = np.bincount(table.period, table.sample_weight, n_periods)
+        assert_allclose(np.bincount(rounded.period, minlength=n_periods), counts, atol=0.5 + 1e-9)
+        assert rounded.y.sum() == table.y.sum()
     assert list(zip(table.rows, table.period, table.y, table.exposure, strict=True)) == expected
     failures = sum(failed and stop <= n_periods for *_, stop, failed in rows)
     assert table.n_lost_events == failures - table.y.sum()
     assert link == "logit" or table.n_lost_events == 0
 
 
-@pytest.fixture(params=[1, 2])
-def path(rows, request):
-    model = DynamicHazardClassifier(**IDS, order=request.param, static_cols=["x1"], n_periods=5)
-    return model.fit(*rows)._path
+@pytest.fixture(params=[(1, "x1"), (2, "x1"), (2, "intercept")], ids=str)
+def short_model(rows, request):
+    order, static = request.param
+    model = DynamicHazardClassifier(**IDS, order=order, static_cols=[static], n_periods=5)
+    return model.fit(rows[0].assign(x0=rows[0]["x0"] + 1), rows[1])
 
 
-@pytest.mark.parametrize("diagonal", [False, True])
-def test_the_frozen_gradient_matches_finite_differences(path, diagonal):
-    objective = FrozenObjective(path, 4, 0.01, diagonal=diagonal)
-    point = np.random.default_rng(0).normal(0, 0.3, objective.free.sum())
+@pytest.fixture
+def path(short_model):
+    return short_model._path
+
+
+def pattern_of(model, kind):
+    return DriftPattern(replace(model._settings, covariance_type=kind, drift_scale=0.01), 3)
+
+
+@pytest.mark.parametrize("kind", ["shared", "diag", "full"])
+def test_the_frozen_gradient_matches_finite_differences(short_model, path, kind):
+    pattern = pattern_of(short_model, kind)
+    objective = DriftObjective(FrozenPeriods.of(path, 4), path.dynamics, pattern)
+    point = np.random.default_rng(0).normal(0, 0.3, pattern.n_parameters)
     numeric = approx_fprime(point, lambda at: objective(at)[0], 1e-7)
     assert_allclose(objective(point)[1], numeric, rtol=1e-5, atol=1e-5)
 
 
-def test_the_frozen_gradient_is_the_penalised_em_residual(path):
-    objective, omega = FrozenObjective(path, 4, 0.01, diagonal=False), path.dynamics.step_cov
-    gradient = log_evidence(*objective.factors, *path.dynamics.matrices())[1][:3, :3]
+def test_the_frozen_gradient_is_the_penalised_em_residual(short_model, path):
+    omega = path.dynamics.step_cov
+    gradient = FrozenPeriods.of(path, 4).evidence(path.dynamics)[1]
+    gradient += pattern_of(short_model, "full").penalty(omega)[1]
     residual = path.step_scatter() + 0.01 * np.eye(3) - (path.n_periods + 1) * omega
-    assert_allclose(2 * omega @ (gradient + penalty(omega, 0.01)[1]) @ omega, residual, atol=1e-10)
+    assert_allclose(2 * omega @ gradient @ omega, residual, atol=1e-10)
 
 
 def test_the_evidence_is_a_gaussian_integral(path):
@@ -116,22 +138,22 @@ def test_the_evidence_is_a_gaussian_integral(path):
     assert found == pytest.approx(expected)
 
 
-def test_joint_draws_have_the_moments_of_the_path(path):
+def test_joint_draws_have_the_moments_of_the_path(short_model, path):
     draws = path.draw(1, 8, 40_000, np.random.default_rng(0))
     covs = replace(path, extra_cov=None).covs(np.arange(1, 8))
     scale = np.sqrt(covs.diagonal(axis1=1, axis2=2))
     assert_allclose((draws.mean(axis=1) - path.means(8)[1:]) / scale, 0, atol=0.025)
     assert_allclose(draws.std(axis=1) / scale, 1, atol=0.02)
-    assert_allclose(draws[0, :, 3], draws[-1, :, 3], atol=1e-6)  # the static coefficient
+    static = short_model._layout.to_coefs()[0 if short_model.static_cols == ["intercept"] else 2]
+    assert_allclose(draws[0] @ static, draws[-1] @ static, atol=1e-6)
     centred = draws - draws.mean(axis=1, keepdims=True)
     lagged = centred[2].T @ centred[1] / 40_000 - path.lag_one_cov()[3]
     assert_allclose(lagged / np.outer(scale[2], scale[1]), 0, atol=0.03)
 
 
-def test_the_response_is_the_derivative_of_the_smoother(rows):
-    model = DynamicHazardClassifier(**IDS, order=2, static_cols=["x1"], n_periods=5).fit(*rows)
-    path, root = model._path, np.linalg.cholesky(model._path.dynamics.step_cov)
-    centres, slopes, precisions = FrozenObjective(path, 4, 0.01, diagonal=False).factors
+def test_the_response_is_the_derivative_of_the_smoother(path):
+    root = np.linalg.cholesky(path.dynamics.step_cov)
+    centres, slopes, precisions = vars(FrozenPeriods.of(path, 4)).values()
     change = np.array([[1.0, 2, 0], [2, -1, 1], [0, 1, 3]])
 
     def smoothed(size):
@@ -144,7 +166,7 @@ def test_the_response_is_the_derivative_of_the_smoother(rows):
         return path.smooth(dynamics, np.array(means), np.array(covs)).mean
 
     shifts = np.linalg.solve(root, path.steps()[0].T).T @ change
-    moves = Response(path, root)(shifts[:, :, None])[0][:, :, 0]
+    moves = SmootherResponse(path, root)(shifts[:, :, None])[0][:, :, 0]
     assert_allclose(moves, (smoothed(1e-4) - smoothed(-1e-4)) / 2e-4, atol=1e-6)
 
 

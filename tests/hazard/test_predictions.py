@@ -140,6 +140,32 @@ def test_curves_match_the_survival_function(any_model):
         assert ((curve["lower"] < expected) & (expected < curve["upper"])).all()
 
 
+def test_curves_take_horizons(any_model):
+    X, times = new_units([5, 17.5, 30]), [7.5, 0, 2, 0.5]
+    curves = any_model.survival_curve(X, times=times, n_draws=50, random_state=0)
+    assert curves.index.tolist() == [(unit, time) for unit in range(3) for time in times]
+    assert_allclose(curves["estimate"], any_model.predict_survival_function(X, times).ravel())
+
+
+def test_survival_draws_are_the_curves_band_at_each_units_latest_row(any_model):
+    X, times = new_units([30, 5, 17.5, 2]).assign(unit=[2, 1, 0, 1]), np.array([2.0, 9.0])
+    draws = np.array([*any_model.__skrel_survival_draws__(X, times, 600, np.random.default_rng(0))])
+    band = any_model.survival_curve(X[:3], times=times, coverage=0.5, n_draws=600, random_state=1)
+    found = np.quantile(draws.reshape(600, 6), [0.25, 0.75], axis=0).T
+    errors = (found - band[["lower", "upper"]]).div(band["std_error"], axis=0)
+    assert_allclose(errors, 0, atol=0.3)
+
+
+@pytest.mark.parametrize(
+    ("link", "expected"), [("logit", [3, 2, 2, 4]), ("exponential", [2.5, 1.25, 2.25, 3.5])]
+)
+def test_outcomes_run_to_the_next_event_or_the_end_of_watching(spells, link, expected):
+    model = DynamicHazardClassifier(**START_STOP, link=link).fit(*spells)
+    X = new_units([0, 1.25, 2.5, 0.5]).assign(unit=[0, 0, 0, 1], stop=[1.25, 2.5, 4.75, 4])
+    time, failed = model.__skrel_outcomes__(X[::-1], [1, 0, 1, 0])
+    assert (time[::-1].tolist(), failed[::-1].tolist()) == (expected, [True, True, False, True])
+
+
 def test_curves_follow_given_future_features(model):
     plan = new_units([7, 9, 11.5]).assign(unit="a")
     curve = model.survival_curve(plan[::-1], 7, n_draws=20_000, random_state=0).loc["a"]

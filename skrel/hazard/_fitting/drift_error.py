@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 
 from skrel._core.typing import Array, Floats
-from skrel.hazard._path import Path, symmetric
+from skrel.hazard._fitting.drift import DriftPattern
+from skrel.hazard._state.path import StatePath, symmetric
 
 #: Most cells in the responses that are held at a time.
 _CHUNK = 1_000_000
 
 
-def with_drift_error(path: Path, scale: float, n_fitted: int, *, diagonal: bool) -> Path:
+def with_drift_error(path: StatePath, pattern: DriftPattern, n_fitted: int) -> StatePath:
     """The path with its ``extra_cov``, for a drift estimated on the first ``n_fitted`` periods.
 
     An error in the drift's covariance moves the smoothed means, which the delta method turns into
@@ -24,37 +25,36 @@ def with_drift_error(path: Path, scale: float, n_fitted: int, *, diagonal: bool)
     root: Array = np.linalg.cholesky(path.dynamics.step_cov)
     steps, step_covs = path.steps()
     whitener = np.linalg.inv(root)
-    if not diagonal:
+    if pattern.kind == "full":
         axes = np.linalg.eigh(whitener @ step_covs.mean(axis=0) @ whitener.T)[1]
         root, whitener = root @ axes, axes.T @ whitener
     steps, p = steps @ whitener.T, len(root)
-    stiffness = 0.5 * scale * (whitener**2).sum(axis=1)  # the penalty's curvature
-    rows, columns = np.diag_indices(p) if diagonal else np.tril_indices(p)
+    stiffness = 0.5 * pattern.scale * pattern.penalty_weights * (whitener**2).sum(axis=1)
 
-    response, extra = Response(path, root), np.zeros_like(path.cov)
+    response, extra = SmootherResponse(path, root), np.zeros_like(path.cov)
     length = max(_CHUNK // path.mean.size, p)
-    for first in range(0, len(rows), length):
-        i, j = rows[first : first + length], columns[first : first + length]
+    for first in range(0, len(pattern.rows), length):
+        cells = slice(first, first + length)
+        i, j, k = pattern.rows[cells], pattern.columns[cells], pattern.parameters[cells] - first
         # Raising a cell of S acts like these shifts in the prior means of the whitened steps.
-        shifts = np.zeros((path.n_periods, p, len(i)))
-        shifts[:, i, np.arange(len(i))] = steps[:, j]
-        shifts[:, j, np.arange(len(i))] = steps[:, i]
+        shifts = np.zeros((path.n_periods, p, k[-1] + 1))
+        shifts[:, i, k] = steps[:, j]
+        shifts[:, j, k] = steps[:, i]
         moves, undone = response(shifts)
         information = 0.5 * np.einsum("tik,tik->k", shifts, undone).clip(0)
         information *= n_fitted / path.n_periods
-        information += stiffness[i] + stiffness[j] * (i != j)
+        information += np.bincount(k, stiffness[i] + stiffness[j] * (i != j))  # the penalty's
         extra += (2 * moves / information) @ moves.mT
     return replace(path, extra_cov=symmetric(extra))
 
 
-class Response:
+class SmootherResponse:
     """The smoother, linearised: what it makes of shifts in the steps' prior means."""
 
-    def __init__(self, path: Path, root: Floats) -> None:
+    def __init__(self, path: StatePath, root: Floats) -> None:
         _, prior_cov, self.gains = path.backward_terms()
         self.transition = path.dynamics.transition
-        self.loading = np.zeros((len(self.transition), len(root)))
-        self.loading[: len(root)] = root
+        self.loading = path.dynamics.loading @ root
         #: The share of a shift in a period's prior mean that survives its rows.
         self.kept = np.linalg.solve(prior_cov, path.filtered_cov[1:]).mT
         self.step_gains = np.linalg.solve(prior_cov, self.loading).mT

@@ -5,7 +5,7 @@ cdef enum Task:
     UNSCENTED  # the two sums of the unscented filter
 
 
-cdef class Rows:
+cdef class RowPasses:
     cdef const double[:, ::1] features
     cdef const int[::1] rows
     cdef const unsigned char[::1] events

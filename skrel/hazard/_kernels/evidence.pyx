@@ -6,7 +6,8 @@ from libc.math cimport fabs, log
 from libc.string cimport memcpy
 from scipy.linalg.cython_lapack cimport dgesv
 
-from skrel.hazard._dense cimport advance, inner, product, set_identity, symmetrize
+from skrel._core.blas cimport product
+from skrel.hazard._kernels.dense cimport advance, inner, set_identity, symmetrize
 
 
 def log_evidence(

@@ -11,18 +11,17 @@ from skrel._core.typing import Array, Floats, Ints
 @saved_as("hazard.dynamics")
 @dataclass
 class Dynamics:
-    """The state equation. ``step_cov`` is the noise of the leading states in one period."""
+    """The state equation. A period's noise is ``loading`` times a step of ``step_cov``."""
 
     initial_mean: Floats
     initial_cov: Floats
     transition: Floats
     step_cov: Floats
+    loading: Floats
 
     @property
     def noise(self) -> Floats:
-        noise, p = np.zeros_like(self.transition), len(self.step_cov)
-        noise[:p, :p] = self.step_cov
-        return noise
+        return self.loading @ self.step_cov @ self.loading.T
 
     def matrices(self) -> tuple[Floats, Floats, Floats, Floats]:
         """As the kernels take them."""
@@ -37,7 +36,7 @@ class Dynamics:
 
 @saved_as("hazard.path")
 @dataclass
-class Path:
+class StatePath:
     """Means and covariances of the states 0 to T. State t + 1 governs the period counted t."""
 
     dynamics: Dynamics
@@ -50,7 +49,7 @@ class Path:
     extra_cov: Floats | None = None
 
     @classmethod
-    def smooth(cls, dynamics: Dynamics, filtered_mean: Floats, filtered_cov: Floats) -> "Path":
+    def smooth(cls, dynamics: Dynamics, filtered_mean: Floats, filtered_cov: Floats) -> "StatePath":
         """The Rauch-Tung-Striebel smoother."""
         path = cls(dynamics, filtered_mean, filtered_cov, filtered_mean.copy(), filtered_cov.copy())
         prior_mean, prior_cov, gains = path.backward_terms()
@@ -80,7 +79,7 @@ class Path:
         """
         dynamics = self.dynamics
         prior_mean, prior_cov = dynamics.advance(self.filtered_mean[:-1], self.filtered_cov[:-1])
-        gains = np.linalg.solve(prior_cov, dynamics.noise[:, : len(dynamics.step_cov)]).mT
+        gains = np.linalg.solve(prior_cov, dynamics.loading @ dynamics.step_cov).mT
         mean = np.einsum("tij,tj->ti", gains, self.mean[1:] - prior_mean)
         return mean, symmetric(dynamics.step_cov + gains @ (self.cov[1:] - prior_cov) @ gains.mT)
 
@@ -119,24 +118,22 @@ class Path:
         which largely cancels in a sum over periods.
         """
 
-        def scatter(cov: Floats) -> Floats:
-            # Static coefficients and lags make these covariances singular.
-            values, vectors = np.linalg.eigh(cov)
-            root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-            return rng.standard_normal((n_draws, len(cov))) @ root
+        def scatter(root: Floats) -> Floats:
+            return rng.standard_normal((n_draws, len(root))) @ root
 
         draws = np.empty((end - first, n_draws, self.mean.shape[1]))
-        pivot = int(np.clip(self.n_periods - 1, first, end - 1))
-        spread = scatter(replace(self, extra_cov=None).covs(np.array([pivot]))[0])
-        draws[pivot - first] = self.means(pivot + 1)[pivot] + spread
+        latest = int(np.clip(self.n_periods - 1, first, end - 1))
+        spread = scatter(_root(replace(self, extra_cov=None).covs(np.array([latest]))[0]))
+        draws[latest - first] = self.means(latest + 1)[latest] + spread
         prior_mean, prior_cov, gains = self.backward_terms()
-        for t in range(pivot, first, -1):
+        for t in range(latest, first, -1):
             mean = self.filtered_mean[t] + (draws[t - first] - prior_mean[t]) @ gains[t].T
             cov = self.filtered_cov[t] - gains[t] @ prior_cov[t] @ gains[t].T
-            draws[t - 1 - first] = mean + scatter(cov)
+            draws[t - 1 - first] = mean + scatter(_root(cov))
+        transition, noise_root = self.dynamics.transition, _root(self.dynamics.noise)
         with np.errstate(over="ignore", invalid="ignore"):
-            for t in range(pivot + 1 - first, end - first):
-                draws[t] = draws[t - 1] @ self.dynamics.transition.T + scatter(self.dynamics.noise)
+            for t in range(latest + 1 - first, end - first):
+                draws[t] = draws[t - 1] @ transition.T + scatter(noise_root)
         return _finite(draws)
 
     def backward_terms(self) -> tuple[Floats, Floats, Floats]:
@@ -155,7 +152,13 @@ def lowest_correlation_eigenvalue(cov: Floats) -> float:
     """How far from singular a covariance is, whatever the units of its variables."""
     spread = np.sqrt(np.abs(cov.diagonal()))
     spread[spread == 0] = 1
-    return float(np.linalg.eigvalsh(cov / np.outer(spread, spread))[0])
+    return float(np.linalg.eigvalsh(cov / np.outer(spread, spread)).min(initial=1))
+
+
+def _root(cov: Floats) -> Floats:
+    """By eigenvalues, since static coefficients and lags make these covariances singular."""
+    values, vectors = np.linalg.eigh(cov)
+    return (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
 
 
 def _finite(forecast: Floats) -> Floats:

@@ -8,9 +8,10 @@ import numpy as np
 from libc.math cimport expm1, fabs
 from libc.string cimport memcpy, memset
 
+from skrel._core.blas cimport product
 from skrel._core.simd cimport Ops, current_ops, padded
-from skrel.hazard._dense cimport inner, product, set_identity
-from skrel.hazard._link_terms cimport (
+from skrel.hazard._kernels.dense cimport inner, set_identity
+from skrel.hazard._kernels.link_terms cimport (
     CLOGLOG,
     EXPONENTIAL,
     LOGIT,
@@ -30,7 +31,11 @@ cdef extern from *:
     """
     void skrel_prefetch(const void* address) nogil
 
+#: The task that gives the log-likelihood with its gradient and observed curvature.
+NEWTON_TASK = NEWTON
+
 cdef enum:
+    # So many rows of a few dozen columns stay in the first-level cache.
     BLOCK = 128
     # Shards do not depend on n_jobs, so neither does the order in which their sums are added.
     SHARD = 64 * BLOCK
@@ -50,7 +55,7 @@ cdef enum:
     COLUMNS = 6 * BLOCK
 
 
-cdef class Rows:
+cdef class RowPasses:
     """Entries that point into ``features``. ``run`` maps over threads, or is None."""
 
     def __init__(
@@ -69,12 +74,28 @@ cdef class Rows:
         self.work = np.zeros((n_slots, COLUMNS + BLOCK * (self.width + 2 * n_points)))
         self.shard_sums = np.zeros((n_slots, 1 + n_points + n_points**2))
 
+    def sums(
+        self, Task task, Py_ssize_t first, Py_ssize_t stop, const double[::1] coef,
+        const double[::1] spread=None, const double[::1] point_weights=None,
+    ):
+        """One pass over the entries ``first`` to ``stop``, for a filter in another process."""
+        cdef Py_ssize_t d = self.width
+        if not 0 <= first <= stop <= self.n_entries or coef.shape[0] != d:
+            raise ValueError("The pass does not fit the entries.")
+        if task == UNSCENTED:
+            if np.shape(spread) != (d * d,) or np.shape(point_weights) != (4 * d + 2,):
+                raise ValueError("The sigma points do not fit the features.")
+            self.spread, self.point_weights = &spread[0], &point_weights[0]
+        result = np.empty(_count_sums(task, d))
+        cdef double[::1] cells = result
+        with nogil:
+            self.add_up(task, first, stop, &coef[0], &cells[0])
+        return result
+
     cdef int add_up(
         self, Task task, Py_ssize_t first, Py_ssize_t stop, const double* coef, double* sums
     ) except -1 nogil:
-        cdef Py_ssize_t k = 2 * self.width + 1 if task == UNSCENTED else self.width
-        cdef Py_ssize_t size = 1 if task == VALUE else 1 + k + k * k
-        cdef Py_ssize_t n_shards, shard, i
+        cdef Py_ssize_t n_shards, shard, i, size = _count_sums(task, self.width)
         self.task, self.first, self.stop, self.coef = task, first, stop, coef
         memset(sums, 0, size * sizeof(double))
         while self.first < stop:
@@ -299,6 +320,44 @@ cdef class Rows:
                 mean[i] += x * gain[i]
                 for j in range(d):
                     cov[i * d + j] -= shrink * gain[i] * gain[j]
+
+
+cdef class RemotePasses(RowPasses):
+    """Stands for rows that lie elsewhere. ``ask`` takes the arguments of ``sums``. Not for SMA."""
+
+    cdef object ask
+
+    def __init__(self, int width, Py_ssize_t n_entries, ask):
+        self.width, self.n_entries, self.ask = width, n_entries, ask
+
+    cdef int add_up(
+        self, Task task, Py_ssize_t first, Py_ssize_t stop, const double* coef, double* sums
+    ) except -1 nogil:
+        with gil:
+            self._fetch(task, first, stop, coef, sums)
+        return 0
+
+    cdef int _fetch(
+        self, Task task, Py_ssize_t first, Py_ssize_t stop, const double* coef, double* sums
+    ) except -1:
+        cdef Py_ssize_t d = self.width, size = _count_sums(task, d)
+        arrays = [_copied(coef, d)]
+        if task == UNSCENTED:
+            arrays += [_copied(self.spread, d * d), _copied(self.point_weights, 4 * d + 2)]
+        cdef const double[::1] answer = self.ask(<int>task, first, stop, *arrays)
+        if answer.shape[0] != size:
+            raise ValueError("The sums do not fit the pass.")
+        memcpy(sums, &answer[0], size * sizeof(double))
+        return 0
+
+
+cdef object _copied(const double* cells, Py_ssize_t n):
+    return np.array([cells[i] for i in range(n)])
+
+
+cdef inline Py_ssize_t _count_sums(Task task, Py_ssize_t width) noexcept nogil:
+    cdef Py_ssize_t k = 2 * width + 1 if task == UNSCENTED else width
+    return 1 if task == VALUE else 1 + k + k * k
 
 
 cdef double _row_mode(

@@ -12,43 +12,38 @@ from libc.math cimport fabs, isfinite, log, sqrt
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dgesv, dpocon
 
-from skrel.hazard._dense cimport (
-    advance,
-    cholesky,
-    inner,
-    product,
-    set_identity,
-    solve_factored,
-    symmetrize,
-)
-from skrel.hazard._rows cimport NEWTON, SCORING, UNSCENTED, VALUE, Rows, Task
+from skrel._core.blas cimport cholesky, product, solve_factored
+from skrel.hazard._kernels.dense cimport advance, inner, set_identity, symmetrize
+from skrel.hazard._kernels.passes cimport NEWTON, SCORING, UNSCENTED, VALUE, RowPasses, Task
 
 METHODS = ("gma", "ekf", "ukf", "sma")
 
 cdef enum:
     GMA, EKF, UKF, SMA
 
+# Far above what any test needs: they only keep a broken objective from looping for ever.
 cdef enum:
     MAX_NEWTON_STEPS = 500
     MAX_HALVINGS = 200
 
 # Newton's tolerance grows with a period's information on the intercept, beyond this much.
 cdef double FEW_EVENTS = 10
+# A covariance worse than this has lost all but four of its digits.
 cdef double MAX_CONDITION = 1e12
 # Relative to a log-likelihood, changes below this are lost in its rounding.
 cdef double ROUNDING = 1e-13
 
 
-cdef class Filter:
+cdef class PeriodFilter:
     """Filters the periods that ``offsets`` cut out of ``rows``. For one thread at a time.
 
-    ``refuge`` holds coefficients at which no row's hazard is extreme. ``sigma`` is the unscented
+    At ``safe_coefs`` no row's hazard is extreme. ``sigma`` is the unscented
     filter's (c, extra covariance weight of the centre).
     """
 
-    cdef Rows rows
+    cdef RowPasses rows
     cdef const Py_ssize_t[::1] offsets
-    cdef const double[::1] refuge
+    cdef const double[::1] safe_coefs
     cdef int method, n_scoring_steps, d, q
     cdef double learning_rate, newton_tol, sigma_scale
     cdef double[::1] point_weights
@@ -67,15 +62,16 @@ cdef class Filter:
     cdef readonly int n_redone, n_stalled
 
     def __init__(
-        self, Rows rows not None, offsets, method, int n_states, refuge, *,
+        self, RowPasses rows not None, offsets, method, int n_states, safe_coefs, *,
         double learning_rate, int n_scoring_steps, sigma, double newton_tol,
     ):
         cdef int d = rows.width, k = 2 * d + 1
         if offsets[0] < 0 or (np.diff(offsets) < 0).any() or offsets.max() > rows.n_entries:
             raise ValueError("The offsets point outside the entries.")
-        if n_states < d or len(refuge) != d:
+        if n_states < d or len(safe_coefs) != d:
             raise ValueError("The state is too short for the features.")
-        self.rows, self.offsets, self.refuge, self.d, self.q = rows, offsets, refuge, d, n_states
+        self.rows, self.offsets, self.safe_coefs = rows, offsets, safe_coefs
+        self.d, self.q = d, n_states
         self.method, self.n_scoring_steps = METHODS.index(method), n_scoring_steps
         self.learning_rate, self.newton_tol = learning_rate, newton_tol
         # Sigma points along the lags look like the centre to every row, so they merge with it.
@@ -216,7 +212,7 @@ cdef class Filter:
         decrement = self._newton_step(&self.sums[0])
         if not 0 <= decrement < 1e3 * self.d:
             # Newton crawls down an exponential, one unit a step.
-            self._whiten(&self.refuge[0], &self.trial[0])
+            self._whiten(&self.safe_coefs[0], &self.trial[0])
             value = self._evaluate(NEWTON, &self.trial[0])
             if not value <= self.log_posterior:
                 self._accept(t, value)

@@ -12,16 +12,36 @@ cdef inline Py_ssize_t _clipped(double period, Py_ssize_t low, Py_ssize_t high) 
     return high if period > high else <Py_ssize_t>period if period > low else low
 
 
+cdef inline double _watched(
+    const double[::1] start, const double[::1] stop, Py_ssize_t row, Py_ssize_t end_row,
+    double close,
+) noexcept nogil:
+    """The share of the period up to ``close`` that this row and the unit's later ones cover."""
+    cdef double share = stop[row] - (close - 1)
+    row += 1
+    while row < end_row and start[row] < close:
+        share += min(stop[row], close) - start[row]
+        row += 1
+    return share if share < 1 - 1e-9 else 1
+
+
 def spans(
     const double[::1] start, const double[::1] stop, const unsigned char[::1] failed,
     const Py_ssize_t[::1] units, Py_ssize_t first_period, Py_ssize_t end_period, bint continuous,
+    bint keeps_partial,
 ):
-    """Each row's first period at risk, its count of them, and whether the last has an event."""
+    """Each row's first period at risk and its count of them; then, of the last of those, whether
+    it has an event and the share of it for which the unit was watched.
+
+    Without ``keeps_partial`` every share is 1, and a period in which a unit is censored is dropped.
+    """
     cdef Py_ssize_t n = start.shape[0], unit, row, low, high, taken
     if stop.shape[0] != n or failed.shape[0] != n or np.min(units) < 0 or np.max(units) > n:
         raise ValueError("The rows' arrays differ in length.")
     firsts, counts = np.zeros((2, n), dtype=np.intc)
     endings = np.zeros(n, dtype=np.uint8)
+    shares = np.ones(n)
+    cdef double[::1] share = shares
     cdef int[::1] first = firsts, count = counts
     cdef unsigned char[::1] event = endings
     cdef double next_failure
@@ -39,18 +59,24 @@ def spans(
                     low = _clipped(ceil(start[row]), first_period, end_period)
                     high = _clipped(ceil(stop[row]), first_period, taken)
                     event[row] = next_failure <= high
-                    if not event[row] and stop[units[unit + 1] - 1] < high:
-                        high -= 1  # censored before the period closes
+                    if not event[row] and stop[row] < high and low < high:
+                        if keeps_partial:
+                            share[row] = _watched(start, stop, row, units[unit + 1], high)
+                        elif stop[units[unit + 1] - 1] < high:
+                            high -= 1
                     if high > low:
                         taken = low
                 first[row], count[row] = low - first_period, max(high - low, 0)
-    return firsts, counts, endings
+    return firsts, counts, endings, shares
 
 
 def by_period(
     const int[::1] first, const int[::1] count, const unsigned char[::1] event, Py_ssize_t n_periods
 ):
-    """The offsets of the periods, and the row and event of each entry. Rows stay in order."""
+    """The offsets of the periods, and the row and event of each entry. Rows stay in order.
+
+    Last comes each row's final entry, or -1.
+    """
     cdef Py_ssize_t n = first.shape[0], row, t
     if count.shape[0] != n or event.shape[0] != n:
         raise ValueError("The rows' arrays differ in length.")
@@ -66,6 +92,8 @@ def by_period(
     cursor = offsets.copy()
     all_rows = np.empty(offsets[n_periods], dtype=np.intc)
     all_events = np.zeros(offsets[n_periods], dtype=np.uint8)
+    all_finals = np.full(n, -1, dtype=np.intp)
+    cdef Py_ssize_t[::1] final = all_finals
     cdef int[::1] rows = all_rows
     cdef unsigned char[::1] events = all_events
     with nogil:
@@ -73,9 +101,10 @@ def by_period(
             for t in range(first[row], first[row] + count[row]):
                 rows[cursor[t]] = row
                 cursor[t] += 1
-            if count[row] > 0 and event[row]:
-                events[cursor[first[row] + count[row] - 1] - 1] = 1
-    return offsets, all_rows, all_events.view(bool)
+            if count[row] > 0:
+                final[row] = cursor[first[row] + count[row] - 1] - 1
+                events[final[row]] = event[row]
+    return offsets, all_rows, all_events.view(bool), all_finals
 
 
 def renumber(const int[::1] rows, Py_ssize_t n_rows):

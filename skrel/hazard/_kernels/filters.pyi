@@ -1,18 +1,18 @@
 from skrel._core.typing import Floats, Ints
-from skrel.hazard._rows import Rows
+from skrel.hazard._kernels.passes import RowPasses
 
 METHODS: tuple[str, ...]
 
-class Filter:
+class PeriodFilter:
     n_redone: int
     n_stalled: int
     def __init__(
         self,
-        rows: Rows,
+        rows: RowPasses,
         offsets: Ints,
         method: str,
         n_states: int,
-        refuge: Floats,
+        safe_coefs: Floats,
         *,
         learning_rate: float,
         n_scoring_steps: int,

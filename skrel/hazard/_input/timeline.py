@@ -9,11 +9,10 @@ import numpy as np
 from skrel._core.checks import check_number
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats, Ints
-from skrel._panel import Clock, Panel, Table, make_table
+from skrel._panel import DAY, Clock, Schema, Table, make_table
 
 #: A time this close to a boundary, relative to its distance from the origin, lies on it.
 SNAP = 1e-8
-_DAY = 86_400e6
 
 
 @saved_as("hazard.timeline")
@@ -26,12 +25,14 @@ class Timeline:
     steps: float = 1.0
 
     @classmethod
-    def learn(cls, panel: Panel, period: Any, origin: Any, *, start_stop: bool) -> "Timeline":
-        kind = panel.clock.kind
+    def learn(cls, schema: Schema, earliest: Floats, period: Any, origin: Any) -> "Timeline":
+        """``earliest`` is the first stamp of the table that ``schema`` has learned."""
+        row_clock, start_stop = schema.life_clock, schema.reserved["stop_col"] is not None
+        kind = row_clock.kind
         counted = kind == "number" or kind.startswith("period")
         is_number = isinstance(period, Real) and not isinstance(period, np.timedelta64)
         if counted or (is_number and not start_stop):
-            clock = Clock(kind) if counted else panel.clock
+            clock = Clock(kind) if counted else row_clock
             steps = check_number(period, "period", 0, strict=True)
         else:
             try:
@@ -41,16 +42,18 @@ class Timeline:
                     "With these dates or durations, period must be a positive pd.Timedelta or a "
                     f"frequency such as '6h', '30D' or 'MS'; got {period!r}."
                 ) from None
-        if origin is None or panel.time_position is None:
-            return cls(clock, panel.stamps[panel.stamps[:, 0].argmin()].copy(), steps)
-        if isinstance(origin, str):
-            raise ValueError(f"origin must be a time, not text; try pd.Timestamp({origin!r}).")
-        table = Table(make_table({"origin": [origin]}, []))
-        table.zone = panel.table.zone
-        given = table.times(0)
-        if given.kind != kind or not np.isfinite(given.stamps).all():
-            raise ValueError(f"origin must be a time of type {kind}, as in X; got {origin!r}.")
-        return cls(clock, given.stamps[0], steps)
+        if origin is None or schema.time_col is None:
+            return cls(clock, earliest.copy(), steps)
+        return cls(clock, _read_time(origin, "origin", schema)[0], steps)
+
+    def set_life_clock(self, schema: Schema) -> None:
+        """Makes a dated schema count horizons as lives are counted, whatever the rows' spacing."""
+        if self.clock.kind != "number":
+            schema.clock = self.clock
+
+    def position_of(self, time: Any, name: str, schema: Schema) -> float:
+        """Periods from the origin to the time that a parameter gives."""
+        return float(self.positions(_read_time(time, name, schema))[0])
 
     @property
     def step(self) -> Any:
@@ -79,7 +82,7 @@ class Timeline:
         kind, elapsed = self.clock.kind, periods * self.clock.size * self.steps
         if "datetime" not in kind:
             times = elapsed if kind.startswith("period") else self.origin[0] + elapsed
-            times = times / (_DAY if kind == "timedelta" else 1)
+            times = times / (DAY if kind == "timedelta" else 1)
             is_whole = (times == np.round(times)) & (np.abs(times) < 2**53)
             return times.astype(np.int64) if is_whole.all() else times
         start = _dates(self.origin[1:])
@@ -87,7 +90,7 @@ class Timeline:
             return _months_later(start, elapsed.astype(np.intp))
         if self.clock.unit == "business day":
             return np.busday_offset(start.astype("M8[D]"), elapsed.astype(np.intp), "forward")
-        return _dates(self.origin[1] + elapsed * (_DAY if self.clock.unit == "day" else 1))
+        return _dates(self.origin[1] + elapsed * (DAY if self.clock.unit == "day" else 1))
 
     def _calendar_steps(self, stamps: Floats) -> Floats:
         """The clock's count where it is whole; between, a share of the day or month."""
@@ -102,8 +105,23 @@ class Timeline:
             day, days = start.astype("M8[D]"), dates.astype("M8[D]")
             between = np.busday_count(day, days) + _worked(stamps[:, 1]) - _worked(self.origin[1:])
         else:
-            between = (stamps[:, 1] - self.origin[1]) / _DAY
+            between = (stamps[:, 1] - self.origin[1]) / DAY
         return np.where(steps == np.round(steps), steps, between / self.clock.size)
+
+
+def earliest_stamp(stamps: Floats) -> Floats:
+    return stamps[stamps[:, 0].argmin()].copy()
+
+
+def _read_time(time: Any, name: str, schema: Schema) -> Floats:
+    if isinstance(time, str):
+        raise ValueError(f"{name} must be a time, not text; try pd.Timestamp({time!r}).")
+    table, kind = Table(make_table({name: [time]}, [])), schema.life_clock.kind
+    table.zone = schema.zone
+    given = table.times(0)
+    if given.kind != kind or not np.isfinite(given.stamps).all():
+        raise ValueError(f"{name} must be a time of type {kind}, as in X; got {time!r}.")
+    return given.stamps
 
 
 def _storage_error(times: Floats) -> Floats:
@@ -117,7 +135,7 @@ def _dates(microseconds: Floats) -> Array:
 
 
 def _worked(microseconds: Floats) -> Floats:
-    return np.is_busday(_dates(microseconds).astype("M8[D]")) * (microseconds / _DAY % 1)
+    return np.is_busday(_dates(microseconds).astype("M8[D]")) * (microseconds / DAY % 1)
 
 
 def _months_later(start: Array, months: Ints) -> Array:

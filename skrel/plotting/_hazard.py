@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from skrel._core.routing import final_step, unwrap
 from skrel._core.typing import Seed, TableLike
@@ -28,7 +29,9 @@ class CoefficientPathDisplay(Display):
     Attributes
     ----------
     axes_ : ndarray of Axes
+        Those drawn on.
     lines_, bands_ : list of artists
+        One of each for every curve.
     """
 
     def __init__(self, table: TableLike, *, coefficients: Sequence[str] | None = None) -> None:
@@ -43,12 +46,42 @@ class CoefficientPathDisplay(Display):
         coverage: float = 0.95,
         ax: Any = None,
     ) -> Self:
-        """Plot a fitted model, or the last step of a Pipeline or search."""
+        """Plot the paths of a fitted model.
+
+        Parameters
+        ----------
+        estimator : DynamicHazardClassifier, Pipeline or search
+            Fitted.
+        coefficients : list of str, default=None
+            Those to show, ``"intercept"`` among them; all by default.
+        coverage : float, default=0.95
+            Of the pointwise band.
+        ax : Axes or list of Axes, default=None
+            One for all the coefficients, or one for each; by default a new figure with one each.
+
+        Returns
+        -------
+        CoefficientPathDisplay
+            The display, drawn.
+        """
         table = _hazard_model(estimator).summary(coverage)
         return cls(table, coefficients=coefficients).plot(ax)
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:
-        """``ax`` is one Axes for all coefficients, or a list with one for each."""
+        """Draw the paths.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, default=None
+            One for all the coefficients, or one for each; by default a new figure with one each.
+        **line_style : dict
+            Passed to ``Axes.plot``.
+
+        Returns
+        -------
+        CoefficientPathDisplay
+            The display, drawn.
+        """
         names = _choose(self.coefficients, list(self.table.index.unique("coefficient")))
         if ax is None:
             n_columns = min(len(names), 2 if len(names) == 4 else 3)
@@ -66,7 +99,7 @@ class CoefficientPathDisplay(Display):
             line, band = _draw_table(axes, part, {"label": name} | line_style)
             self.lines_.append(line)
             self.bands_.append(band)
-            axes.set(title="" if shared else name)
+            axes.set(title="Coefficients" if shared else name)
             _label_time(axes, part.index)
         if shared:
             self.ax_.legend()
@@ -84,6 +117,7 @@ class SurvivalCurveDisplay(Display):
     Attributes
     ----------
     lines_, bands_ : list of artists
+        One of each for every curve.
     """
 
     def __init__(self, table: TableLike) -> None:
@@ -96,22 +130,59 @@ class SurvivalCurveDisplay(Display):
         X: TableLike,
         n_periods: int | None = None,
         *,
+        times: ArrayLike | None = None,
         coverage: float = 0.95,
         random_state: Seed = None,
         ax: Any = None,
     ) -> Self:
-        """Plot each unit of ``X`` from its first row on; later rows give its future features.
+        """Plot the survival of each unit of a table.
 
-        For a :class:`~skrel.PiecewiseExponentialHazard`, each row is a subject, followed over
-        the times seen in training, and ``n_periods`` is not needed.
+        Parameters
+        ----------
+        estimator : DynamicHazardClassifier, PiecewiseExponentialHazard, Pipeline or search
+            Fitted.
+        X : table of shape (n_rows, n_columns)
+            For a dynamic hazard model, a unit's first row is the present and its later rows give
+            its future features. For a piecewise exponential one, each row is a subject.
+        n_periods : int, default=None
+            For a dynamic hazard model, in place of ``times``: the ends of this many periods.
+        times : array of shape (n_times,), default=None
+            The horizons; by default they span as long a time as the training data.
+        coverage : float, default=0.95
+            Of the pointwise band.
+        random_state : int, RandomState or Generator, default=None
+            For the draws behind a dynamic hazard model's band; the model's own by default.
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        SurvivalCurveDisplay
+            The display, drawn.
         """
         model, X = final_step(estimator, X, "survival_curve")
         if isinstance(model, PiecewiseExponentialHazard):
-            return cls(_subject_curves(model, Table(X), coverage)).plot(ax)
-        table = model.survival_curve(X, n_periods, coverage=coverage, random_state=random_state)
+            return cls(_subject_curves(model, Table(X), times, coverage)).plot(ax)
+        table = model.survival_curve(
+            X, n_periods, times=times, coverage=coverage, random_state=random_state
+        )
         return cls(table).plot(ax)
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:
+        """Draw the curves.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+        **line_style : dict
+            Passed to ``Axes.plot``.
+
+        Returns
+        -------
+        SurvivalCurveDisplay
+            The display, drawn.
+        """
         curves = self.table.groupby(level="unit", sort=False)
         if len(curves) > MAX_CURVES:
             raise ValueError(f"There are {len(curves):,} units; pass at most {MAX_CURVES}.")
@@ -123,16 +194,18 @@ class SurvivalCurveDisplay(Display):
             line, band = _draw_table(ax, part.sort_index(), {"label": str(unit)} | line_style)
             self.lines_.append(line)
             self.bands_.append(band)
-        ax.set(xlabel="Time from now", ylabel="Survival", xlim=(0, None))
+        ax.set(title="Chance of lasting", xlabel="Time from now", ylabel="Survival", xlim=(0, None))
         ax.legend(title="Unit")
         return self
 
 
-def _subject_curves(model: PiecewiseExponentialHazard, X: Table, coverage: float) -> TableLike:
+def _subject_curves(
+    model: PiecewiseExponentialHazard, X: Table, times: ArrayLike | None, coverage: float
+) -> TableLike:
     if X.n_rows > MAX_CURVES:
         raise ValueError(f"There are {X.n_rows:,} subjects; pass at most {MAX_CURVES}.")
     rows = np.arange(X.n_rows)
-    curves = [model.survival_curve(X.take(row), coverage=coverage) for row in rows[:, None]]
+    curves = [model.survival_curve(X.take(row), times, coverage=coverage) for row in rows[:, None]]
     columns = {"unit": rows.repeat(len(curves[0])), "time": np.tile(curves[0].index, len(rows))}
     columns |= {name: np.concatenate([curve[name] for curve in curves]) for name in curves[0]}
     return make_table(columns, ["unit", "time"])
@@ -153,6 +226,7 @@ class StateResidualDisplay(Display):
     Attributes
     ----------
     lines_ : list of artists
+        One for each coefficient.
     """
 
     def __init__(self, table: TableLike, *, coefficients: Sequence[str] | None = None) -> None:
@@ -162,10 +236,39 @@ class StateResidualDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, coefficients: Sequence[str] | None = None, ax: Any = None
     ) -> Self:
-        """Plot a fitted model, or the last step of a Pipeline or search."""
+        """Plot the steps of a fitted model.
+
+        Parameters
+        ----------
+        estimator : DynamicHazardClassifier, Pipeline or search
+            Fitted.
+        coefficients : list of str, default=None
+            Those to show, ``"intercept"`` among them; all by default.
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        StateResidualDisplay
+            The display, drawn.
+        """
         return cls(_hazard_model(estimator).state_residuals(), coefficients=coefficients).plot(ax)
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:
+        """Draw the steps.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+        **line_style : dict
+            Passed to ``Axes.plot``.
+
+        Returns
+        -------
+        StateResidualDisplay
+            The display, drawn.
+        """
         names = _choose(self.coefficients, list(self.table.columns))
         ax, style = self._axes(ax), {"marker": ".", "linewidth": 0.6} | line_style
         ax.axhline(0, color="black", linewidth=0.8)
@@ -173,7 +276,7 @@ class StateResidualDisplay(Display):
             ax.plot(self.table.index, self.table[name], **{"label": name} | style)[0]
             for name in names
         ]
-        ax.set(ylabel="Standardised step")
+        ax.set(title="Steps of the coefficients", ylabel="Standardised step")
         _label_time(ax, self.table.index)
         ax.legend()
         return self

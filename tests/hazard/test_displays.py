@@ -35,6 +35,12 @@ def test_survival_curves_start_at_one(model, rows):
     assert_allclose([line.get_ydata() for line in display.lines_], expected)
 
 
+def test_survival_curves_take_horizons_or_span_the_fit(model, rows):
+    for times, expected in (([4, 2], [0, 2, 4]), (None, range(11))):
+        display = SurvivalCurveDisplay.from_estimator(model, rows[0][:1], times=times)
+        assert_allclose(display.lines_[0].get_xdata(), expected)
+
+
 def test_state_residuals_against_dates(rows):
     X = rows[0].assign(start=pd.date_range("2024-01-01", periods=10, freq="MS")[rows[0]["start"]])
     model = DynamicHazardClassifier(**IDS, static_cols=["x0"]).fit(X, rows[1])

@@ -27,7 +27,7 @@ def warn_of_row_counters(panel: Panel) -> None:
         return
     head, n_rows = panel.values[:SCREENING_ROWS], len(panel.values)
     for column in np.flatnonzero((head == np.round(head)).all(axis=0)):
-        name, values = panel.table.name(panel.features[column]), panel.values[:, column]
+        name, values = panel.table.name(panel.features[int(column)]), panel.values[:, column]
         if isinstance(name, str) and _COUNTER_NAMES.fullmatch(name):
             # Joined files each bring their own counter, which still never repeats within a unit.
             counts = (np.diff(values)[panel.follows[1:]] != 0).all() and np.ptp(values) > 0
@@ -60,7 +60,7 @@ def warn_of_label_column(panel: Panel, y: Floats) -> None:
             caps.append(min(values.max(), y[rows].max()))
         if any((np.abs(values.clip(max=c) - y[rows].clip(max=c)) <= tolerance).all() for c in caps):
             warn(
-                f"Column {panel.table.name(panel.features[column])!r} equals the label, so the "
+                f"Column {panel.table.name(panel.features[int(column)])!r} equals the label, so the "
                 "model can read the answer from it, as it cannot in service. Drop it from X."
             )
 

@@ -165,8 +165,8 @@ class Schema:
 
     def match_features(self, table: Table) -> list[int]:
         """The positions of the training features in another table."""
-        trained = self.names or self.labels
-        if trained == table.labels and self.features is not None:
+        trained: list[Any] | None = self.labels if self.names is None else self.names
+        if table.is_frame and trained == table.labels and self.features is not None:
             return self.features
         roles = self._roles(table, require_reserved=False)
         found = [i for i in range(table.n_columns) if i not in roles]
@@ -184,7 +184,7 @@ class Schema:
                 f"X has {table.n_columns} features, but {self.owner} is expecting {expected} "
                 "features as input."
             )
-        if self.names is not None:
+        if self.names:
             warn(
                 f"X does not have valid feature names, but {self.owner} was fitted with feature "
                 "names; its columns are taken in the training order."

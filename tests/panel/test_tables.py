@@ -244,3 +244,10 @@ def test_the_short_cut_for_one_row_reads_what_the_whole_table_does(form):
 def test_one_bad_row_is_refused(cells, message):
     with pytest.raises(ValueError, match=message):
         grid_of(frame()[:1].assign(**cells))
+
+
+def test_a_table_without_columns_needs_no_names():
+    schema = Schema("Model", min_features=0)
+    schema.learn(frame()[[]])
+    for X in (frame()[[]], np.empty((5, 0))):
+        assert schema.read(X).values.shape == (5, 0)

@@ -15,6 +15,8 @@ from skrel._panel._panel import Panel
 _COUNTER_NAMES = re.compile(r"Unnamed: \d+(\.\d+)?|index|level_0|row_nr|rownames|")
 #: Fewer rows than this can fall into a pattern by chance.
 MIN_ROWS_FOR_PATTERN = 20
+#: A cap with fewer labels under it would make any column look like the label.
+MIN_DISTINCT_LABELS = 5
 #: Columns are screened on this many rows before all are read.
 SCREENING_ROWS = 64
 #: A model remembers the ids of at most this many units that ran to the end of its training table.
@@ -51,16 +53,18 @@ def warn_of_label_column(panel: Panel, y: Floats) -> None:
     rows = np.flatnonzero(~np.isnan(y))
     if not panel.table.is_frame or len(rows) < MIN_ROWS_FOR_PATTERN or np.ptp(y[rows]) == 0:
         return
-    lowest = rows[np.argpartition(y[rows], min(SCREENING_ROWS, len(rows)) // 4)[:5]]
-    tolerance = 1e-6 * np.ptp(y[rows])
-    for column in np.flatnonzero(np.ptp(panel.values[lowest] - y[lowest, None], 0) <= tolerance):
-        values = panel.values[rows, column] - (panel.values[lowest[0], column] - y[lowest[0]])
-        caps = [np.inf]
-        if len(np.unique(values[values < y[rows].max()])) > 2 and len(np.unique(y[rows])) > 2:
-            caps.append(min(values.max(), y[rows].max()))
-        if any((np.abs(values.clip(max=c) - y[rows].clip(max=c)) <= tolerance).all() for c in caps):
+    # The lowest labels lie under any cap, and rule out nearly every column.
+    lowest = rows[np.argpartition(y[rows], MIN_DISTINCT_LABELS)[:MIN_DISTINCT_LABELS]]
+    shifts, y = panel.values[lowest] - y[lowest, None], y[rows]
+    tolerance = 1e-6 * np.ptp(y)
+    for column in np.flatnonzero(np.ptp(shifts, axis=0) <= tolerance).tolist():
+        values = panel.values[rows, column] - shifts[0, column]
+        cap = min(values.max(), y.max())
+        if len(np.unique(y[y < cap])) < MIN_DISTINCT_LABELS:
+            cap = np.inf
+        if (np.abs(values.clip(max=cap) - y.clip(max=cap)) <= tolerance).all():
             warn(
-                f"Column {panel.table.name(panel.features[int(column)])!r} equals the label, so the "
+                f"Column {panel.table.name(panel.features[column])!r} equals the label, so the "
                 "model can read the answer from it, as it cannot in service. Drop it from X."
             )
 

@@ -84,7 +84,9 @@ def test_a_column_that_equals_the_label(column, y):
 
 
 def test_a_column_that_only_follows_the_label_is_a_good_sensor():
-    life_at_rows(learn(X.assign(margin=LIFE + X.heat, spare=0.0, alarm=LIFE > 0)), LIFE)
+    life_at_rows(
+        learn(X.assign(margin=LIFE + X.heat, spare=0.0, slope=1e-7 * X.heat, alarm=LIFE > 0)), LIFE
+    )
 
 
 def test_dates_written_as_numbers():

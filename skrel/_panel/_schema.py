@@ -103,19 +103,22 @@ class Schema:
     def read(self, X: TableLike) -> Panel:
         """Reads a later table, whose named columns may come in any order."""
         table = Table(X)
-        panel = self._arrange(table, self.match_features(table))
+        return self._arrange(table, self.match_features(table))
+
+    def read_histories(self, X: TableLike) -> Panel:
+        """``read``, for a method that counts life from each unit's first row."""
+        panel = self.read(X)
+        self.warn_of_cut_histories(panel)
         warn_of_weekend_work(panel)
         return panel
 
-    def read_histories(self, X: TableLike) -> Panel:
-        """``read``, for a method that takes each unit's first row for the start of its life."""
-        panel, key = self.read(X), self.reserved.get("midlife_col")
+    def warn_of_cut_histories(self, panel: Panel) -> None:
+        """Units that the caller has marked as first seen in mid-life are excused."""
         if self.training_end is not None:
-            midlife = np.zeros(len(panel.units), dtype=bool)
+            key, midlife = self.reserved.get("midlife_col"), np.zeros(len(panel.units), dtype=bool)
             if panel.table.find(key) is not None:
                 midlife = panel.first_flags(key, "midlife_col")
             self.training_end.warn_of_cut_histories(panel, midlife, self.owner)
-        return panel
 
     def publish(self, estimator: Any) -> None:
         """Sets the fitted attributes that describe the input."""

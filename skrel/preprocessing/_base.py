@@ -70,9 +70,10 @@ class PanelTransformer(LazyTransformMixin, TransformerMixin, Versioned, BaseEsti
             Of the same kind as ``X``, with its ids, its index and its row order.
         """
         check_is_fitted(self)
-        new_unit = self._blank_memory()
-        panel = self._schema.read_histories(X) if new_unit.size else self._schema.read(X)
-        memory = np.tile(new_unit, (len(panel.units), 1))
+        panel = self._schema.read(X)
+        memory = np.tile(self._blank_memory(), (len(panel.units), 1))
+        if memory.size:
+            self._schema.warn_of_cut_histories(panel)
         return self._transform_panel(panel, memory, None)
 
     def get_feature_names_out(self, input_features: ArrayLike | None = None) -> Array:

@@ -96,7 +96,7 @@ def test_one_stray_time_is_refused_rather_than_shrinking_the_step(name, shift):
 def test_a_plant_that_turns_to_weekend_work_is_warned():
     schema, _ = learn(GRIDS["business days"][0])
     with pytest.warns(UserWarning, match="counts business days.*time_step='D'"):
-        schema.read(table(dates("2024-01-01", "D")))
+        schema.read_histories(table(dates("2024-01-01", "D")))
 
 
 def test_times_of_another_type_are_refused():

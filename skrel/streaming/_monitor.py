@@ -13,7 +13,17 @@ from skrel._core.persistence import Versioned
 from skrel._core.routing import unwrap
 from skrel._core.typing import Array, Floats, TableLike
 from skrel._life_methods import unchecked_status
-from skrel._panel import Panel, Schema, Streamable, StreamableStep, Table, as_keys, schema_of
+from skrel._panel import (
+    Panel,
+    Schema,
+    Streamable,
+    StreamableStep,
+    Table,
+    as_keys,
+    schema_of,
+    spelling,
+    warn_of_lookalikes,
+)
 from skrel.streaming._ledger import Ledger
 
 
@@ -107,6 +117,9 @@ class FleetMonitor(Versioned):
             for step, stream, schema in self._steps:
                 X = step.transform(X) if stream is None else stream.advance(*recall(schema))
             panel, memory, previous = recall(self._schema)
+            followed = self._ledgers[-1].records
+            if new_units := [unit for unit in panel.units if unit not in followed]:
+                self._warn_of_doubtful_units(new_units, panel)
             if self.status and hasattr(self._stream, "advance_with_status"):
                 life, status = self._stream.advance_with_status(panel, memory, previous)
                 status = {name: panel.restore(column) for name, column in status.items()}
@@ -115,6 +128,7 @@ class FleetMonitor(Versioned):
             result = table.result_frame(self._columns(panel.restore(life), status))
             for ledger, *entry in pending:
                 ledger.store(*entry)
+            self._note_spellings(new_units)
         return result
 
     def reset(self, units: Hashable | Iterable[Hashable] | None = None) -> None:
@@ -140,6 +154,7 @@ class FleetMonitor(Versioned):
         """
         with self._lock:
             for unit in self._known([None] if units is None else units):
+                self._spellings.pop(spelling(unit), None)
                 for ledger in self._ledgers:
                     ledger.records.pop(unit, None)
 
@@ -157,6 +172,7 @@ class FleetMonitor(Versioned):
         self.model, self.coverage, self.status = state["model"], state["coverage"], state["status"]
         self._ledgers = [Ledger.restore(saved) for saved in state["ledgers"]]
         self._open()
+        self._note_spellings(self.units_)
 
     def _open(self) -> None:
         """Looks up, once, all that a call would otherwise spend most of its time on."""
@@ -175,6 +191,18 @@ class FleetMonitor(Versioned):
             questions.append(np.array([self._rule.horizon]))
         self._stream = self._estimator.__skrel_stream__(*questions)
         self._schema, self._lock = schema_of(self._estimator), threading.Lock()
+        self._spellings: dict[str, Hashable] = {}
+
+    def _warn_of_doubtful_units(self, new_units: list[Hashable], panel: Panel) -> None:
+        """A unit that is not really new would start its life again, silently."""
+        alike = (self._spellings.get(spelling(unit)) for unit in new_units)
+        warn_of_lookalikes(new_units, self._schema.unit_col, filter(None, alike))
+        checks_itself = hasattr(self._stream, "advance_with_status")
+        if len(new_units) == len(panel.units) and not checks_itself:
+            self._schema.warn_of_cut_histories(panel)
+
+    def _note_spellings(self, units: list[Hashable]) -> None:
+        self._spellings.update((spelling(unit), unit) for unit in units if isinstance(unit, str))
 
     def _columns(self, life: Floats, status: dict[str, Array] | None) -> dict[str, Array]:
         columns = {"rul": life[:, 0], "lower": life[:, 1], "upper": life[:, 2]}

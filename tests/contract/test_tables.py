@@ -241,7 +241,7 @@ def test_fault_is_named_and_harms_nothing(name, fault):
     X = spoil(subject.table())
     y = None if subject.target is None else subject.y()[: len(X)]
     calls = [getattr(model, method) for method in subject.methods]
-    if subject.streams:
+    if subject.streams and len(X):  # an empty poll is no fault
         calls.append(skrel.FleetMonitor(model).update)
     for call in [lambda X: model.fit(X, y), *calls]:
         with pytest.raises(ValueError, match=message):

@@ -140,3 +140,21 @@ def test_a_model_that_does_not_check_its_readings_says_so():
     result = monitor.update(wearing_fleet(2))
     assert list(result) == ["rul", "lower", "upper", "status", "sensor"]
     assert set(result.status) == {"unchecked"}
+
+
+def test_an_id_spelled_like_a_followed_one_is_warned_of():
+    monitor, rows = FleetMonitor(wearing_model()), wearing_fleet(1)
+    monitor.update(rows[:3].assign(unit="P1"))
+    monitor = pickle.loads(pickle.dumps(monitor))
+    with pytest.warns(UserWarning, match="'p1 ' beside 'P1'"):
+        monitor.update(rows[3:6].assign(unit="p1 "))
+    monitor.drop(["P1", "p1 "])
+    monitor.update(rows.assign(unit="p1"))
+
+
+def test_a_monitor_started_where_training_ended_is_warned_of():
+    rows = wearing_fleet(10).assign(time=lambda rows: rows.time + 3 * rows.unit)
+    dates = rows.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(rows.time, "D"))
+    monitor = FleetMonitor(left_to_right(semi=False).fit(dates[rows.time <= 60]))
+    with pytest.warns(UserWarning, match="without their earlier rows"):
+        monitor.update(dates[rows.time == 61])

@@ -37,7 +37,7 @@ print(
     f"{cost.saving:.0%} (90% interval {cost.saving_lower:.0%} to {cost.saving_upper:.0%})."
 )
 
-weeks = range(0, 92, 7)
+weeks = range(7, 92, 7)
 forecast = forecast_failures(policy, in_service, weeks, renew=True, random_state=0)
 expected, lower, upper = forecast.loc[91]
 print(f"Failures next quarter if none is prevented: {expected:.0f} ({lower:.0f} to {upper:.0f}).")

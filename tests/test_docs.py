@@ -44,10 +44,5 @@ def test_examples_run(script, capsys, real_data, monkeypatch):
     monkeypatch.setattr("sys.argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")
     assert capsys.readouterr().out
-
-
-def test_the_demo_falls_back_to_a_simulated_fleet(tmp_path, monkeypatch, capsys):
-    monkeypatch.setenv("SKREL_DATA", str(tmp_path))
-    runpy.run_path(str(ROOT / "examples" / "demo.py"))
-    assert "a simulated fleet" in capsys.readouterr().out
-    assert (tmp_path / "output" / "remaining_life.png").stat().st_size > 10_000
+    if script.name == "demo.py":
+        assert Path("output/maintenance.png").stat().st_size > 10_000

@@ -78,7 +78,7 @@ def make_plant(
     unit, age = (fleet.X_train.index.get_level_values(level).to_numpy() for level in (0, 1))
     unit = unit - 1
     by_pump = served.reshape(n_pumps, n_each)
-    starts = by_pump.cumsum(axis=1) - by_pump - rng.integers(mean_life, size=(n_pumps, 1))
+    starts = by_pump.cumsum(axis=1) - by_pump - rng.integers(int(mean_life), size=(n_pumps, 1))
     day = starts.ravel()[unit] + age - 1
     kept = (age <= served[unit]) & (day >= 0) & (day < n_days)
     unit, age, day = unit[kept], age[kept], day[kept]

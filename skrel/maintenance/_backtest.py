@@ -40,7 +40,7 @@ def backtest(
     X: TableLike,
     y: ArrayLike | None = None,
     *,
-    cutoffs: ArrayLike,
+    cutoffs: Any,
     horizon: Any,
     coverage: float = 0.9,
     random_state: Seed = None,

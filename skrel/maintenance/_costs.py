@@ -41,6 +41,10 @@ class Cycles:
     failed: Bools
     replaced: Bools
 
+    @property
+    def ended(self) -> Bools:
+        return self.failed | self.replaced
+
     def __getitem__(self, units: Any) -> "Cycles":
         return Cycles(self.length[units], self.failed[units], self.replaced[units])
 
@@ -88,7 +92,7 @@ class CostRate:
 
     def _time_left(self, weights: Floats) -> float:
         """The mean rest of a cycle past the longest seen, under a Weibull law."""
-        ended = weights @ (self.cycles.failed | self.cycles.replaced)
+        ended = weights @ self.cycles.ended
         hazard = ended / (weights @ (self.cycles.length / self.ages[-1]) ** self._shape)
         power = 1 - 1 / self._shape
         scale = self.ages[-1] / hazard ** (1 / self._shape)
@@ -98,7 +102,7 @@ class CostRate:
     def _shape(self) -> float:
         """At least 1, since a falling hazard would promise endless cycles."""
         lengths = (self.cycles.length / self.ages[-1]).clip(1e-9)
-        mean_log = np.log(lengths[self.cycles.failed | self.cycles.replaced]).mean()
+        mean_log = np.log(lengths[self.cycles.ended]).mean()
 
         def misfit(shape: float) -> float:
             return np.log((lengths**shape).sum() / shape) - shape * mean_log
@@ -130,7 +134,7 @@ def compare(ways: dict[str, Cycles], costs: Costs, levels: Floats) -> pd.DataFra
     # Resampling cannot show a failure that did not happen. So the pessimistic end allows for
     # one more, as the exact interval for a proportion does.
     surprise = rng.exponential(size=(RESAMPLES, 1)) * np.isin(list(ways), [POLICY, FIXED_AGE])
-    n_ended = [(cycles.failed | cycles.replaced).sum() for cycles in ways.values()]
+    n_ended = [cycles.ended.sum() for cycles in ways.values()]
     extra = (
         max(costs.failure - costs.replacement, 0) * (1 - failed) * surprise / (n_ended + surprise)
     )
@@ -145,7 +149,7 @@ def compare(ways: dict[str, Cycles], costs: Costs, levels: Floats) -> pd.DataFra
 
     excess, saving = np.array(against(FORESIGHT)) - 1, 1 - np.array(against(FIXED_AGE))
     bounds = np.quantile(low, levels[0], axis=0), np.quantile(high, levels[1], axis=0)
-    columns = {}
+    columns: dict[str, Floats] = {}
     for name, (value, lower, upper) in (
         ("cost_rate", (rate, *bounds)),
         ("excess", excess),

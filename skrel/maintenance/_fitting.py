@@ -55,7 +55,9 @@ def require_histories(estimator: Any, caller: str) -> None:
 
 def read_ids(estimator: Any, X: TableLike) -> Panel:
     """The units and times of a table, as the estimator will read them once it is fitted."""
-    roles = {name: getattr(estimator, name, None) for name in ("unit_col", "time_col", "time_step")}
+    roles: dict[str, Any] = {
+        name: getattr(estimator, name, None) for name in ("unit_col", "time_col", "time_step")
+    }
     return Schema(type(estimator).__name__, ids_only=True, **roles).learn(X)
 
 
@@ -99,7 +101,7 @@ def predict_held_out(
         return ask(own, seen)
     if is_frozen:
         return ask(estimator, seen)
-    table, rows, answers = Table(X), [], []
+    table, rows, answers, model = Table(X), [], [], _with_fixed_origin(model, X)
     for train, test in folds:
         with silenced():  # the fit on all units has said what there is to say
             part = fit_copy(model, table.take(train), take_labels(y, train))
@@ -108,6 +110,17 @@ def predict_held_out(
     if not np.array_equal(np.sort(order := np.concatenate(rows)), np.arange(table.n_rows)):
         raise ValueError("cv must put every row in exactly one test fold, as UnitKFold does.")
     return np.concatenate(answers)[np.argsort(order)]
+
+
+def _with_fixed_origin(model: Any, X: TableLike) -> Any:
+    """A model with a calendar must reach back to the first rows of the units that it lacks."""
+    model = clone(model)
+    estimator = life_estimator(model)[0]
+    if estimator.get_params().get("origin", False) is None and estimator.time_col is not None:
+        panel = read_ids(estimator, X)
+        earliest = int(panel.order[panel.stamps[:, 0].argmin()])
+        estimator.set_params(origin=panel.table.cell(earliest, panel.time_position or 0))
+    return model
 
 
 def unit_folds(

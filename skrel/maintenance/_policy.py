@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.exceptions import UndefinedMetricWarning
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -14,6 +15,7 @@ from skrel._core.checks import check_integer, check_number, check_sample_weight,
 from skrel._core.persistence import Versioned
 from skrel._core.routing import final_step
 from skrel._core.typing import Bools, Floats, TableLike
+from skrel._core.warning import warn
 from skrel._life_methods import RiskRule, predict_survival_function, read_horizons
 from skrel._panel import is_partitioned, over_partitions, schema_of
 from skrel.maintenance._costs import POLICY, CostRate, Costs, Cycles, compare
@@ -27,6 +29,8 @@ from skrel.maintenance._fitting import (
 from skrel.maintenance._fleet import Fleet, map_fleet
 from skrel.maintenance._replay import Histories
 from skrel.maintenance._threshold import learn_threshold
+
+_NOTHING_TO_PRICE = "None of these units was followed until it failed, so costs cannot be compared."
 
 
 class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
@@ -254,7 +258,9 @@ class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
         check_is_fitted(self)
         levels = interval_levels(coverage)
         ways = self._held_out if X is None else self._replay(X, y)[0]
-        return compare(_require_failures(ways), self._costs, levels)
+        if not ways or not ways[POLICY].ended.any():
+            raise ValueError(_NOTHING_TO_PRICE)
+        return compare(ways, self._costs, levels)
 
     def score(
         self, X: TableLike, y: ArrayLike | None = None, sample_weight: ArrayLike | None = None
@@ -273,16 +279,18 @@ class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
         Returns
         -------
         float
-            In cost per unit of life. Higher is better.
+            In cost per unit of life. Higher is better. It is NaN, with a warning, if no unit
+            was followed until it failed.
         """
         ways, histories = self._replay(X, y)
-        cycles, panel = _require_failures(ways)[POLICY], histories.panel
+        panel = histories.panel
         weights = check_sample_weight(sample_weight, len(panel.order))
         weights = np.ones(len(panel.order)) if weights is None else weights[panel.order]
         weights = (np.add.reduceat(weights, panel.offsets[:-1]) / panel.lengths)[histories.counted]
-        if not weights @ (cycles.failed | cycles.replaced):
-            raise ValueError("sample_weight is 0 for every unit whose service ended.")
-        rate = CostRate(cycles[weights > 0], self._costs)
+        if not ways or not weights @ ways[POLICY].ended:
+            warn(f"{_NOTHING_TO_PRICE} The score is NaN.", UndefinedMetricWarning)
+            return np.nan
+        rate = CostRate(ways[POLICY][weights > 0], self._costs)
         return -rate.estimate(weights[weights > 0]).rate
 
     @property
@@ -340,12 +348,6 @@ class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
         estimator, seen = final_step(self.estimator_, X, "predict_survival_function")
         histories = Histories.read(estimator, seen, y, self._interval, self._lead_time)
         return histories.ways(replaces, self.fixed_age_, self._costs), histories
-
-
-def _require_failures(ways: dict[str, Cycles]) -> dict[str, Cycles]:
-    if not ways:
-        raise ValueError("None of these units was seen to fail, so there are no costs to compare.")
-    return ways
 
 
 def _plan(model: Any, X: TableLike, rule: RiskRule, levels: Floats) -> pd.DataFrame:

@@ -26,6 +26,9 @@ from skrel.maintenance._fleet import first_ages, flag_at
 
 #: In intervals: times this close are equal, despite rounding.
 ROUNDING = 1e-9
+#: A failure within this many of the longest waits for a row counts against a rule. After a longer
+#: silence, the history was cut short, and nobody knows what the rule would have done.
+MISSED_ROWS = 2
 
 
 @dataclass
@@ -53,7 +56,8 @@ class Histories:
         cls, estimator: Any, X: TableLike, y: Any, interval: float, lead_time: float
     ) -> "Histories":
         panel, slack = schema_of(estimator).read(X), ROUNDING * interval
-        left, failed = (column[panel.order] for column in follow_up(estimator, X, y))
+        left, failed = follow_up(estimator, X, y)
+        left, failed = left[panel.order], failed[panel.order]
         starts, unit = panel.offsets[:-1], np.repeat(np.arange(len(panel.units)), panel.lengths)
         end = first_ages(estimator, panel) + left[starts]
         # A repairable unit's record goes on after its first failure, or after a hole in it.
@@ -76,7 +80,7 @@ class Histories:
             lead_time,
             end,
             failed,
-            failed & (last_left <= longest_gap + slack),
+            failed & (last_left <= MISSED_ROWS * longest_gap + slack),
             ~flag_at(estimator, "midlife_col", panel, panel.order[starts]),
             panel.order[in_time],
             unit,

@@ -141,9 +141,8 @@ def _inversions(keys: Ints, first_weights: Floats, second_weights: Floats) -> fl
         running -= np.repeat(np.append(0, running[starts - 1]), lengths)
         total += running @ (second_weights * ~is_set)
         order = np.argsort(is_set, kind="stable")
-        keys, first_weights, second_weights = (
-            column.take(order) for column in (keys, first_weights, second_weights)
-        )
+        keys = keys.take(order)
+        first_weights, second_weights = first_weights.take(order), second_weights.take(order)
     return total
 
 

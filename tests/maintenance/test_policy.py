@@ -5,7 +5,7 @@ import polars as pl
 import pytest
 from lifelines import KaplanMeierFitter
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import NotFittedError, UndefinedMetricWarning
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, KFold
@@ -149,8 +149,10 @@ def test_a_policy_is_learned_before_any_failure():
     fitted = policy(Weibull(8)).fit(*histories([99] * 10, watched=10))
     assert 25 < replacement_age(fitted) < 45
     assert np.isnan(fitted.cost_rate_)
-    with pytest.raises(ValueError, match="None of these units was seen to fail"):
+    with pytest.raises(ValueError, match="None of these units was followed until it failed"):
         fitted.summary()
+    with pytest.warns(UndefinedMetricWarning, match="The score is NaN"):
+        assert np.isnan(fitted.score(*histories([99], watched=10)))
 
 
 def test_the_plan():

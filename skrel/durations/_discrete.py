@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from skrel._core.checks import check_integer, check_number
+from skrel._core.newton import is_gain
 from skrel._core.typing import Floats
 from skrel.durations._base import DEFAULT_MAX_ITER
 from skrel.durations._counts import MAX_DURATION, Counts, check_counts
 from skrel.durations._logs import log_tail_sums
-from skrel.durations._newton import is_gain
 from skrel.durations._parametric import ParametricLaw, check_positive
 from skrel.durations._special import log_incomplete_beta, log_incomplete_gamma, log_rising_ratio
 

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import special
 
 from skrel._core.checks import check_integer, check_number
+from skrel._core.newton import is_gain
 from skrel._core.typing import Floats
 from skrel.durations._base import DurationLaw
 from skrel.durations._counts import MAX_DURATION, Counts, check_limit
 from skrel.durations._discrete import LogitLaw
 from skrel.durations._logs import log_of
-from skrel.durations._newton import is_gain
 
 _RAREST_END = 1e-12
 

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from skrel._core.checks import check_number, check_probabilities
+from skrel._core.newton import is_gain
 from skrel._core.typing import Floats
 from skrel.durations._base import DurationLaw, look_up
 from skrel.durations._counts import MAX_DURATION, Counts, check_limit, check_table, resized
 from skrel.durations._logs import log_of
-from skrel.durations._newton import is_gain
 
 _UNIFORM_SHARE = 1e-3
 

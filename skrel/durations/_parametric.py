@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from skrel._core.checks import check_number
+from skrel._core.newton import is_gain, maximize_by_differences
 from skrel._core.typing import Floats
 from skrel.durations._base import DurationLaw
 from skrel.durations._counts import Counts, check_limit
 from skrel.durations._logs import normalised_tables
-from skrel.durations._newton import is_gain, maximise
 
 
 def check_positive(value: Any, name: str, high: float = 1e12) -> float:
@@ -75,13 +75,13 @@ class ParametricLaw(DurationLaw):
         lower, upper = self._box
         here = self._coordinates()
         start = np.clip(here, lower, upper)
-        best = maximise(objective, start, lower, upper, max_iter)
+        best = maximize_by_differences(objective, start, lower, upper, max_iter)
         current = best.start_value if (start == here).all() else self._mean_log_likelihood(counts)
         if not best.is_peak:
             # A start far from the data can sit on a plateau or a cliff that Newton cannot leave.
             guess = np.clip(self._guess(counts)._coordinates(), lower, upper)
             came_far = np.abs(best.point - start).max() > 1 and (guess != start).any()
             if came_far or objective(guess[None])[0] > best.value:
-                rival = maximise(objective, guess, lower, upper, max_iter)
+                rival = maximize_by_differences(objective, guess, lower, upper, max_iter)
                 best = rival if is_gain(rival.value, best.value) else best
         return self._moved_to(best.point) if is_gain(best.value, current) else self

@@ -4,10 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skrel._core import newton
+from skrel._core.differences import stencil
 from skrel._core.typing import Floats
 from skrel.durations._base import DurationLaw
 from skrel.durations._logs import normalised_tables
-from skrel.durations._newton import _stencil, _uphill_step
 from skrel.durations._parametric import ParametricLaw
 
 __all__ = [
@@ -56,7 +57,7 @@ def moved(law: DurationLaw, point: Floats) -> DurationLaw:
 
 def uphill_step(gradient: Floats, hessian: Floats) -> Floats:
     """Newton's step, made to climb and kept short where the curvature is slight."""
-    return _uphill_step(gradient, hessian)[0]
+    return newton.uphill_step(gradient, hessian)
 
 
 def log_tables(law: DurationLaw, n: int) -> Floats:
@@ -71,7 +72,7 @@ def log_derivatives(law: DurationLaw, n: int) -> Derivatives:
     """Derivatives of :func:`log_tables` by the k coordinates: (k, 2, n) and (k, k, 2, n)."""
     if not isinstance(law, ParametricLaw):
         return Derivatives(np.zeros((0, 2, n)), np.zeros((0, 0, 2, n)))
-    offsets, to_gradient, to_hessian = _stencil(len(law._fitted))
+    offsets, to_gradient, to_hessian = stencil(len(law._fitted))
     changes = _changes(law, offsets, n)
     return Derivatives(np.tensordot(to_gradient, changes, 1), np.tensordot(to_hessian, changes, 1))
 
@@ -80,7 +81,7 @@ def log_gradient(law: DurationLaw, n: int) -> Floats:
     """The gradient of :func:`log_derivatives` alone, from fewer evaluations."""
     if not isinstance(law, ParametricLaw):
         return np.zeros((0, 2, n))
-    offsets, to_gradient, _ = _stencil(len(law._fitted))
+    offsets, to_gradient, _ = stencil(len(law._fitted))
     used = to_gradient.any(axis=0)
     return np.tensordot(to_gradient[:, used], _changes(law, offsets[used], n), 1)
 

@@ -12,6 +12,8 @@ from skrel._panel import Features
 
 #: A state or component with less weight than this keeps its parameters.
 NO_WEIGHT = 1e-10
+#: Sums of the squares of larger readings overflow.
+LARGEST_READING = 1e150
 
 
 class Sums(tuple[Any, ...]):
@@ -47,6 +49,11 @@ class Emission(Versioned, BaseEstimator, ABC):
         """Learn the names of the columns, and say which hold labels, before any is read."""
         self._features = features
 
+    @property
+    def features_(self) -> Features:
+        """The columns that ``bind`` was given."""
+        return self._features
+
     @abstractmethod
     def initialize(
         self, values: Floats, offsets: Ints, labels: Ints, n_states: int, rng: np.random.Generator
@@ -56,6 +63,16 @@ class Emission(Versioned, BaseEstimator, ABC):
     def start_features(self, values: Floats, offsets: Ints) -> Floats:
         """Columns whose means differ between states, from which rows get their first labels."""
         return values
+
+    def row_features(self, values: Floats, offsets: Ints) -> Floats:
+        """Like ``start_features``, but never averaged over neighbouring rows."""
+        return self.start_features(values, offsets)
+
+    def check_training(self, values: Floats) -> None:
+        """Refuse training readings that cannot be fitted."""
+        # As many rows as ColumnScale trims may be spikes of any size.
+        n_seen = (~np.isnan(values)).sum(axis=0)
+        self._check_sizes(values, np.where(n_seen < 10, 0, -(-n_seen // 100)))
 
     def prepare(self, values: Floats, offsets: Ints) -> Any:
         """Arrange a shard once for all iterations."""
@@ -114,6 +131,10 @@ class Emission(Versioned, BaseEstimator, ABC):
         raise NotImplementedError
 
     def log_density(self, values: Floats) -> Floats:
+        """Alias."""
+        return self.score_samples(values)
+
+    def score_samples(self, values: Floats) -> Floats:
         """Log densities of one unit's rows in each state, of shape (n_rows, n_states)."""
         values = np.ascontiguousarray(values, dtype=np.float64)
         if values.ndim != 2 or values.shape[1] != self.n_features_in_ or not len(values):
@@ -121,6 +142,19 @@ class Emission(Versioned, BaseEstimator, ABC):
                 f"Expected readings of shape (n_rows, {self.n_features_in_}); got {values.shape}."
             )
         return self.evaluate(self.prepare(values, np.array([0, len(values)])))[0]
+
+    def _check_sizes(self, values: Floats, n_spikes: Ints | int) -> None:
+        sizes = np.abs(values)
+        largest = np.fmax.reduce(sizes, axis=0)
+        wrong = (largest > 0) & (largest < 1 / LARGEST_READING)
+        if (largest > LARGEST_READING).any():
+            wrong |= (sizes > LARGEST_READING).sum(axis=0) > n_spikes
+        for column in np.flatnonzero(wrong):
+            raise ValueError(
+                f"Column {self._features.all[column].name!r} has a largest reading of size "
+                f"{largest[column]:.3g}, whose square does not fit in a float. If that marks a "
+                "missing or faulty reading, replace it with NaN; otherwise rescale the column."
+            )
 
     def _size(self, n_states: int, n_features: int) -> None:
         self.n_states_, self.n_features_in_ = n_states, n_features
@@ -132,21 +166,6 @@ def soft_labels(labels: Ints, n_states: int) -> Floats:
     """Labels as state weights. Each state also gets one row's worth of all rows, so that none
     starts empty or with a zero that EM could never revive."""
     return (labels[:, None] == np.arange(n_states)) + 1 / len(labels)
-
-
-def local_means(values: Floats, offsets: Ints, reach: int = 3) -> Floats:
-    """Means over each row's neighbours in its unit, for states that no single row reveals."""
-    seen = ~np.isnan(values)
-    sums, counts = (
-        np.cumsum(np.vstack([0 * a[:1], a]), axis=0) for a in (np.where(seen, values, 0), seen)
-    )
-    rows, lengths = np.arange(len(values)), np.diff(offsets)
-    start = np.maximum(rows - reach, np.repeat(offsets[:-1], lengths))
-    stop = np.minimum(rows + reach + 1, np.repeat(offsets[1:], lengths))
-    n_seen = counts[stop] - counts[start]
-    return np.divide(
-        sums[stop] - sums[start], n_seen, out=np.full(values.shape, np.nan), where=n_seen > 0
-    )
 
 
 def by_first_column(centres: Floats) -> Ints:

@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 from scipy.special import gammaln
 
 from skrel._core.checks import check_floats, check_probabilities
+from skrel._core.clustering import local_means
 from skrel._core.typing import Floats, Ints
 from skrel._panel import Features
 from skrel.emissions._base import (
@@ -17,7 +18,6 @@ from skrel.emissions._base import (
     Sums,
     by_first_column,
     draw_rows,
-    local_means,
     soft_labels,
 )
 
@@ -108,14 +108,17 @@ class Categorical(Emission):
         return self
 
     def start_features(self, values: Floats, offsets: Ints) -> Floats:
+        return local_means(self.row_features(values, offsets), offsets)
+
+    def row_features(self, values: Floats, offsets: Ints) -> Floats:
         indicators = []
         for column in values.T:
-            counts = np.bincount(column[~np.isnan(column)].astype(np.intp), minlength=1)
+            missing = np.isnan(column)
+            counts = np.bincount(column[~missing].astype(np.intp), minlength=1)
             commonest = np.argsort(-counts, kind="stable")[:MAX_START_LABELS]
-            indicators.append(
-                np.where(np.isnan(column)[:, None], np.nan, column[:, None] == commonest)
-            )
-        return local_means(np.hstack(indicators), offsets)
+            indicators.append((column[:, None] == commonest).astype(np.float64))
+            indicators[-1][missing] = np.nan
+        return np.hstack(indicators)
 
     def prepare(self, values: Floats, offsets: Ints) -> list[tuple[Ints, Any]]:
         """By column, codes and their indicator matrix. After the labels come unseen, missing."""
@@ -213,7 +216,10 @@ class Poisson(Emission):
         return self
 
     def start_features(self, values: Floats, offsets: Ints) -> Floats:
-        return local_means(np.sqrt(np.maximum(values, 0)), offsets, reach=2)
+        return local_means(self.row_features(values, offsets), offsets, reach=2)
+
+    def row_features(self, values: Floats, offsets: Ints) -> Floats:
+        return np.sqrt(np.maximum(values, 0))
 
     def prepare(self, values: Floats, offsets: Ints) -> Floats:
         """Counts, whether each was seen, and log factorials: one product gives the densities."""

@@ -141,6 +141,9 @@ class Gaussian(Emission):
         self._mixture = self._assemble(counts, parts | self._given(counts))
         return self
 
+    def check_training(self, values: Floats) -> None:
+        self._check_sizes(values, n_spikes=0)
+
     def prepare(self, values: Floats, offsets: Ints) -> GaussianRows:
         return GaussianRows(values - self._origin)
 

@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from skrel._core.checks import check_integer, check_number, check_option
-from skrel._core.clustering import cluster
+from skrel._core.clustering import cluster, local_means
 from skrel._core.scaling import ColumnScale, has_readings
 from skrel._core.typing import Bools, Floats, Ints
-from skrel.emissions._base import NO_WEIGHT, Emission, Sums, draw_rows, local_means, soft_labels
+from skrel.emissions._base import NO_WEIGHT, Emission, Sums, draw_rows, soft_labels
 from skrel.emissions._gaussian_kernel import ROW_MULTIPLE, mix_components
 from skrel.emissions._missing_kernel import condition
 from skrel.emissions._mixture import by_pattern, whiten
@@ -67,7 +67,13 @@ class LinearEmission(Emission):
         return self._coefs.size + n_components * (per_covariance + 1) - self.n_states_
 
     def start_features(self, values: Floats, offsets: Ints) -> Floats:
-        """Local evidence of how the level, slopes and noise depart from one regression for all."""
+        return local_means(self._departures(values, offsets), offsets, reach=4)
+
+    def row_features(self, values: Floats, offsets: Ints) -> Floats:
+        return self._departures(values, offsets)
+
+    def _departures(self, values: Floats, offsets: Ints) -> Floats:
+        """Evidence of how the level, slopes and noise depart from one regression for all."""
         self._learn_scale(values)
         design = self.prepare(values, offsets)
         residuals = _pooled_residuals(design)
@@ -80,7 +86,7 @@ class LinearEmission(Emission):
         )
         features = np.full((len(values), evidence.shape[1]), np.nan)
         features[design.rows] = evidence
-        return local_means(features, offsets, reach=4)
+        return features
 
     def initialize(
         self, values: Floats, offsets: Ints, labels: Ints, n_states: int, rng: np.random.Generator

@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dtrtri
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.emissions import _gaussian_kernel as kernel
+from skrel.emissions._base import LARGEST_READING
 from skrel.emissions._missing_kernel import condition
 
 
@@ -47,7 +48,7 @@ class GaussianRows:
         partial = np.flatnonzero((n_missing > 0) & (n_missing < values.shape[1]))
         order, self.patterns = by_pattern(missing[partial])
         self.partial = partial[order]
-        self.partial_values = values[self.partial]
+        self.partial_values = values[self.partial].clip(-LARGEST_READING, LARGEST_READING)
         self.block = Block(values[self.complete])
 
 
@@ -158,7 +159,8 @@ class Mixture:
             return kernel.diagonal_log_density(block.columns, means, whiteners, log_scale)
         white_means = np.einsum("cij,cj->ci", whiteners, means, order="C")
         if self.kind == "tied":
-            white = whiteners[0] @ block.columns
+            with np.errstate(over="ignore", invalid="ignore"):  # the kernel caps the distance
+                white = whiteners[0] @ block.columns
             return kernel.diagonal_log_density(white, white_means, np.ones_like(means), log_scale)
         return kernel.full_log_density(block.columns, white_means, whiteners, log_scale)
 

@@ -90,6 +90,12 @@ class Product(Emission):
     def start_features(self, values: Floats, offsets: Ints) -> Floats:
         return np.hstack(self._each(values, lambda part, own: part.start_features(own, offsets)))
 
+    def row_features(self, values: Floats, offsets: Ints) -> Floats:
+        return np.hstack(self._each(values, lambda part, own: part.row_features(own, offsets)))
+
+    def check_training(self, values: Floats) -> None:
+        self._each(values, lambda part, own: part.check_training(own))
+
     def prepare(self, values: Floats, offsets: Ints) -> list[Any]:
         return self._each(values, lambda part, own: part.prepare(own, offsets))
 

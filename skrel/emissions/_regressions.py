@@ -217,6 +217,9 @@ class Autoregression(LinearEmission):
         """The level shows in the readings themselves, which the lags would explain away."""
         return np.hstack([values, super().start_features(values, offsets)])
 
+    def row_features(self, values: Floats, offsets: Ints) -> Floats:
+        return np.hstack([values, super().row_features(values, offsets)])
+
     def predict(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
         """Missing lags are replaced by their own predictions, and those before the unit's first
         row by the training mean."""

@@ -1,7 +1,6 @@
 """What is known of each unit beside its readings: how its history starts and ends, and any
 states found by inspection."""
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -9,7 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from skrel._core.checks import check_option
-from skrel._core.typing import Array, Bools, ColumnKey, Ints
+from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints
+from skrel._core.warning import warn
 from skrel._panel import Grid, Panel
 from skrel.hsmm._structure.topology import Topology
 
@@ -46,10 +46,8 @@ class Histories:
     midlife: Bools
     #: By step, the state or macro-state where it is known.
     known: Ints | None = None
-
-    @classmethod
-    def in_service(cls, grid: Grid, midlife: Bools) -> "Histories":
-        return cls(grid, np.full(len(grid.units), ALIVE), midlife)
+    #: Whether the known states are all that there is to go by.
+    has_only_states: bool = False
 
     def totals(self) -> TrainingTotals:
         instant = (self.endings == FAILED) & (self.grid.lengths == 1)
@@ -76,6 +74,8 @@ class HistoryReader:
     midlife_col: ColumnKey
     event_col: ColumnKey
     state_col: ColumnKey
+    #: With no sensors, the state column is read as the one reading.
+    states_are_readings: bool = False
 
     @property
     def allows_midlife(self) -> bool:
@@ -86,10 +86,15 @@ class HistoryReader:
         histories = self.for_scoring(panel, end)
         if self.state_col is not None:
             histories.known = self._known_states(panel, histories.grid)
+            unread = self.states_are_readings or np.isnan(panel.values).all()
+            histories.has_only_states = bool(unread and (histories.known != UNLABELLED).any())
         return histories
 
     def for_scoring(self, panel: Panel, end: End) -> Histories:
-        default: Ints | int = OPEN if self.topology.failure is None else FAILED
+        self.check_states(panel)
+        # A column of states shows by itself who has failed.
+        unknown = self.topology.failure is None or self.states_are_readings
+        default: Ints | int = OPEN if unknown else FAILED
         if check_option(self.sequence_end, "sequence_end", ("auto", *ENDINGS)) != "auto":
             default = ENDINGS.index(self.sequence_end)
         if self.event_col is not None and not isinstance(end, str):
@@ -99,9 +104,17 @@ class HistoryReader:
         )
 
     def for_predicting(self, panel: Panel, end: End) -> Histories:
-        return Histories(
-            panel.on_grid(), self._endings(panel.units, end, ALIVE), self.midlife(panel)
-        )
+        self.check_states(panel)
+        endings = self._endings(panel.units, end, self.ending_in_service)
+        return Histories(panel.on_grid(), endings, self.midlife(panel))
+
+    @property
+    def ending_in_service(self) -> int:
+        return OPEN if self.states_are_readings else ALIVE
+
+    def check_states(self, panel: Panel) -> None:
+        if self.states_are_readings:
+            self._states(panel)
 
     def midlife(self, panel: Panel) -> Bools:
         if self.midlife_col is None:
@@ -121,7 +134,7 @@ class HistoryReader:
             )
         return codes
 
-    def _known_states(self, panel: Panel, grid: Grid) -> Ints:
+    def _states(self, panel: Panel) -> Floats:
         states = panel.table.numbers([panel.table.locate(self.state_col, "state_col")])[:, 0]
         given, count = ~np.isnan(states), self.topology.n_emissions
         wrong = np.flatnonzero((given & ~np.isin(states, np.arange(count)))[panel.order])
@@ -130,7 +143,11 @@ class HistoryReader:
                 f"state_col={self.state_col!r} holds {states[panel.order[wrong[0]]]:g} for "
                 f"{panel.describe(wrong[0])}. Give a state from 0 to {count - 1}, or NaN."
             )
-        known = np.full(len(grid.values), UNLABELLED)
+        return states
+
+    def _known_states(self, panel: Panel, grid: Grid) -> Ints:
+        states = self._states(panel)
+        known, given = np.full(len(grid.values), UNLABELLED), ~np.isnan(states)
         known[grid.rows[given]] = states[given]
         return known
 
@@ -140,11 +157,9 @@ def _endings_from_mapping(units: Array, end: Any, defaults: Ints) -> list[int]:
         raise ValueError(f"end must be a string or a mapping from unit to string; got {end!r}.")
     given = {u: ENDINGS.index(check_option(how, f"end[{u!r}]", ENDINGS)) for u, how in end.items()}
     if given and not any(unit in given for unit in units):
-        warnings.warn(
+        warn(
             f"end names none of the units in X: its keys look like {next(iter(given))!r} and the "
-            f"ids like {units[0]!r}.",
-            UserWarning,
-            stacklevel=6,
+            f"ids like {units[0]!r}."
         )
     return [given.get(unit, code) for unit, code in zip(units, defaults, strict=True)]
 

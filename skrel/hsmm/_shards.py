@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skrel._core.parallel import shard_units
+from skrel._core.parallel import ROWS_PER_SHARD, shard_units
 from skrel._core.typing import Array, Floats, Ints
 from skrel.emissions import Emission
-from skrel.hsmm._histories import ENDINGS, FAILED, OPEN, UNLABELLED, Histories
+from skrel.hsmm._histories import ALIVE, ENDINGS, FAILED, OPEN, UNLABELLED, Histories
 from skrel.hsmm._structure.topology import Topology
 
 
@@ -45,7 +45,11 @@ class Shard:
         if self.known is not None:
             labels = self.known[:, None]
             log_density[(labels != UNLABELLED) & (labels != topology.emits)] = -np.inf
-        if (failure := topology.failure) is not None:
+        if (failure := topology.failure) is None:
+            return log_density
+        if not np.count_nonzero(self.endings != ALIVE):
+            log_density[:, failure] = -np.inf
+        else:
             last = self.offsets[1:][self.endings == FAILED] - 1
             at_failure = log_density[last, failure]
             log_density[np.repeat(self.endings != OPEN, np.diff(self.offsets)), failure] = -np.inf
@@ -64,13 +68,15 @@ class Shard:
             f"{who} is impossible under the model: no path of states explains its "
             f"{self.offsets[index + 1] - self.offsets[index]} steps with the ending "
             f"{ENDINGS[self.endings[index]]!r}{labelled}. Raise max_duration, allow more "
-            "transitions, durations or readings, or correct the ending with end=."
+            "transitions, durations or readings, or correct the ending with end=. For a unit that "
+            "was not new at its first row, set sequence_start='midlife' or midlife_col."
         )
 
 
 def make_shards(histories: Histories, context: Floats | None = None) -> list[Shard]:
     grid, shards = histories.grid, []
-    for span in shard_units(grid.offsets):
+    whole = len(grid.values) <= ROWS_PER_SHARD
+    for span in [slice(0, len(grid.units))] if whole else shard_units(grid.offsets):
         offsets = grid.offsets[span.start : span.stop + 1]
         steps = slice(offsets[0], offsets[-1])
         shards.append(

@@ -64,7 +64,7 @@ class StatesDisplay(Display):
         else:
             values = model.regime_scaler_._apply(panel, np.empty(0), None)
             states = model.explain(X)["stage"].to_numpy()
-            n_states, label = int(hmm._topology.places()["stage"].max()), "Stage"
+            n_states, label = int(hmm.state_places_["stage"].max()), "Stage"
         values, names = panel.restore(values)[rows], schema_of(model).feature_names
         scores = ColumnScale.of(values).standardize(values)
         if sensors is None:
@@ -121,21 +121,17 @@ class SojournDisplay(Display):
         cls, estimator: Any, *, states: Sequence[int] | None = None, ax: Any = None
     ) -> Self:
         """Plot ``states``; by default all, or those of the first branch."""
-        chain = _hidden_model(estimator)._chain()
-        mean, std = chain.stay_moments()
+        hmm = _hidden_model(estimator)
+        mean, std = hmm.summary()[["mean_stay", "std_stay"]].to_numpy().T
         if states is None:
-            states = np.flatnonzero(
-                (chain.topology.places()["branch"] == 0) & (mean < np.inf)
-            ).tolist()
+            states = np.flatnonzero((hmm.state_places_["branch"] == 0) & (mean < np.inf)).tolist()
         pmfs = {}
         for state in states:
             if state not in np.flatnonzero(mean < np.inf):
                 raise ValueError(f"states lists {state!r}, which is not a state that can be left.")
             lengths = np.arange(1, int(min(mean[state] + 4 * std[state], 1e5)) + 2)
-            law, stay = chain.sojourn[state], chain.transmat[state, state]
-            pmf = (
-                law.pmf(lengths, chain.max_duration) if law else (1 - stay) * stay ** (lengths - 1)
-            )
+            law, stay = hmm.sojourn_[state], hmm.transmat_[state, state]
+            pmf = law.pmf(lengths, hmm.max_duration_) if law else (1 - stay) * stay ** (lengths - 1)
             pmfs[f"State {state}"] = pmf
         return cls(pmfs).plot(ax)
 

@@ -7,6 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import optimize
 
+from skrel._core.differences import differentiate
+from skrel._core.newton import maximize_by_differences
 from skrel.durations import (
     FAMILIES,
     Gamma,
@@ -19,7 +21,6 @@ from skrel.durations import (
     make_law,
     select_family,
 )
-from skrel.durations._newton import differentiate, maximise
 from tests.durations.examples import LAWS, PARAMETRIC, any_counts, any_law, twin_pmf
 
 
@@ -194,5 +195,7 @@ def test_stencil_matches_exact_derivatives():
 
 def test_ascent_stops_at_the_edge_of_the_box():
     start, lower, upper = np.array([-1.2, 1]), np.array([-2.0, -2]), np.array([0.5, 2])
-    ascent = maximise(lambda points: -optimize.rosen(points.T), start, lower, upper, 100)
+    ascent = maximize_by_differences(
+        lambda points: -optimize.rosen(points.T), start, lower, upper, 100
+    )
     assert_allclose(ascent.point, [0.5, 0.25], rtol=1e-6)

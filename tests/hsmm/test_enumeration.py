@@ -147,6 +147,7 @@ def test_viterbi_heuristic_starts_from_the_best_paths_so_far(seed):
 @settings(max_examples=200)
 @example(seed=230, reach=30)
 @given(seeds, st.sampled_from([1, 5, 30]))
+@pytest.mark.slow
 def test_markov_chains_stay_exact_where_ordinary_arithmetic_underflows(seed, reach):
     rng = np.random.default_rng(seed)
     model = random_model(rng, 4, True, lambda: None)

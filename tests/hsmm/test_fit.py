@@ -122,7 +122,8 @@ def test_the_units_of_a_sensor_do_not_matter():
 def test_a_starved_state_keeps_its_start():
     emission = Gaussian(means_init=[[[0]], [[4]], [[8]], [[1e4]]], covariances_init=[[[1]]] * 4)
     X, _ = hybrid_model().sample(3, 200, random_state=0)
-    model = HybridSemiMarkovHMM(4, emission=emission, **IDS).fit(X)
+    with pytest.warns(UserWarning, match="State 3 holds no training rows"):
+        model = HybridSemiMarkovHMM(4, emission=emission, **IDS).fit(X)
     assert_monotone(model)
     assert_allclose(model.emission_.means_[3], 1e4)
     assert_allclose(model.transmat_.sum(axis=1), 1)

@@ -79,6 +79,7 @@ def late_fleet(n_units, share):
 
 
 @pytest.mark.parametrize("share", [0.7, 1])
+@pytest.mark.slow
 def test_fitting_mid_life_units_removes_the_bias_toward_short_stays(share):
     X, truth = late_fleet(400, share), wearing_model().summary().mean_stay[:3]
     model = left_to_right(midlife_col="late", tol=1e-5, max_duration=120).fit(X)

@@ -111,6 +111,7 @@ def test_life_is_infinite_if_failure_can_be_avoided():
     assert_allclose(model.predict_survival_function([[0]], [1, 1e15]), [[0.7, 0.4]])
 
 
+@pytest.mark.slow
 def test_the_horizon_grows_to_a_far_quantile_but_has_a_limit():
     model = markov_model([[1 - 1e-5, 1e-5], [0, 1]])
     assert model.predict_quantiles([[0]], 0.99)[0, 0] == np.ceil(np.log(0.01) / np.log1p(-1e-5))
@@ -143,6 +144,7 @@ def test_threads_change_nothing():
     assert_array_equal(pickle.loads(saved).predict_interval(X), want)
 
 
+@pytest.mark.slow
 def test_searches_and_pipelines():
     X, folds = wearing_fleet().set_index(["unit", "time"]), UnitKFold(3, unit_col="unit")
     pipeline = make_pipeline(StandardScaler(), left_to_right()).set_output(transform="pandas")

@@ -1,57 +1,27 @@
 """Runs EM from each start, and tidies the result."""
 
-from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
-from typing import Any, Protocol
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TypeAlias
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
-from skrel._core.em import EMResult, run_em
-from skrel._core.parallel import Mapper
-from skrel._core.typing import TableLike
-from skrel._panel import Schema
-from skrel.durations import Nonparametric
-from skrel.emissions import Emission
-from skrel.hsmm._fit.steps import Expectation, Parameters, Statistics, maximize
-from skrel.hsmm._histories import End, HistoryReader, TrainingTotals
+from skrel._core.em import EMRun, run_em
+from skrel._core.warning import warn
+from skrel.hsmm._fit.data import TrainingData
+from skrel.hsmm._fit.steps import Parameters, Statistics, maximize
+from skrel.hsmm._starts.labelling import FIRST_RANDOM_ATTEMPT
 from skrel.hsmm._starts.starter import Starter
-from skrel.hsmm._structure.chain import Chain
 
-#: A fit warns when max_duration cuts off more than this share of a sojourn law.
-CUT_OFF_WARNING = 0.05
+#: ``n_init="auto"`` makes as many starts as this many rows allow, within the two limits below.
+#: They keep a small fit well under a second, and were checked with benchmarks/bench_hsmm_real.py.
+AUTO_START_ROWS = 40_000
+MOST_AUTO_STARTS = 12
+FEWEST_AUTO_STARTS = FIRST_RANDOM_ATTEMPT - 1
 
-
-class TrainingData(Protocol):
-    """Histories in memory, or on a cluster."""
-
-    schema: Schema
-    #: Bound to the columns.
-    emission: Emission
-    totals: TrainingTotals
-
-    def start(self, starter: Starter, attempt: int, rng: np.random.Generator) -> Parameters: ...
-
-    def expectation(self, start: Parameters) -> Callable[[Parameters], Statistics]: ...
-
-
-class LocalData:
-    def __init__(
-        self,
-        X: TableLike,
-        schema: Schema,
-        emission: Emission,
-        reader: HistoryReader,
-        end: End,
-        run: Mapper,
-    ) -> None:
-        self._histories, self._run = reader.for_fitting(schema.learn(X, emission.bind), end), run
-        self.schema, self.emission, self.totals = schema, emission, self._histories.totals()
-
-    def start(self, starter: Starter, attempt: int, rng: np.random.Generator) -> Parameters:
-        return starter(self._histories, self.totals, attempt, rng)
-
-    def expectation(self, start: Parameters) -> Expectation:
-        return Expectation(self._histories, start.emission, self._run)
+HiddenRun: TypeAlias = EMRun[Parameters, Statistics]
 
 
 @dataclass
@@ -61,60 +31,61 @@ class Fitter:
     fixed: Collection[str]
     rng: np.random.Generator
 
-    def fit(self, **controls: Any) -> EMResult[Parameters, Statistics]:
-        return run_em(
-            self._start, self._expect, self._maximize, n_rows=self.data.totals.n_rows, **controls
+    def fit(self, n_init: int | None, max_iter: int, tol: float, verbose: int) -> HiddenRun:
+        """``n_init=None`` chooses the number of starts."""
+        run = run_em(
+            self._start,
+            n_rows=self.data.totals.n_rows,
+            n_init=n_init or (self._count_starts() if max_iter and tol else 1),
+            max_iter=max_iter,
+            tol=tol,
+            verbose=verbose,
+            prefer_converged=n_init is None,
         )
+        if max_iter and not run.converged:
+            warn(
+                f"EM did not reach tol={tol:g} in max_iter={max_iter} iterations. The model is "
+                "usable; raise max_iter or tol to let it converge.",
+                ConvergenceWarning,
+            )
+        if not (self.starter.tells_states_apart or self.data.totals.n_labelled):
+            _sort_states(run)
+        return run
 
-    def _start(self, attempt: int) -> Parameters:
-        model = self.data.start(self.starter, attempt, self.rng)
-        self._expectation = self.data.expectation(model)
-        return model
+    def _count_starts(self) -> int:
+        starter, totals = self.starter, self.data.totals
+        has_values = starter.transmat is not None or any(
+            name.endswith("_init") and value is not None
+            for name, value in starter.emission.get_params().items()
+        )
+        if has_values or not starter.clusters_rows or len(starter.topology.working) == 1:
+            return 1
+        return min(max(AUTO_START_ROWS // totals.n_rows, FEWEST_AUTO_STARTS), MOST_AUTO_STARTS)
 
-    def _expect(self, model: Parameters) -> tuple[float, Statistics]:
-        statistics = self._expectation(model)
-        return statistics.log_likelihood - model.emission.penalty(), statistics
+    def _start(self, attempt: int) -> HiddenRun:
+        start = self.data.start(self.starter, attempt, self.rng)
+        expectation = self.data.expectation(start)
 
-    def _maximize(self, model: Parameters, statistics: Statistics) -> Parameters:
-        return maximize(model, statistics, self.fixed)
+        def expect(model: Parameters) -> tuple[float, Statistics]:
+            statistics = expectation(model)
+            return statistics.log_likelihood - model.emission.penalty(), statistics
+
+        return EMRun(start, expect, partial(maximize, fixed=self.fixed))
 
 
-def in_natural_order(model: Parameters) -> Parameters:
-    """Sorts the states that the topology does not tell apart."""
+def _sort_states(run: HiddenRun) -> None:
+    """Puts the states that the topology does not tell apart in the emission's natural order."""
+    model = run.model
     natural, topology = model.emission.state_order(), model.chain.topology
-    if natural is None or topology.n_emissions < topology.n_states:
-        return model
+    if natural is None or topology.n_emissions < topology.n_states or topology.n_branches > 1:
+        return
     order = np.arange(topology.n_states)
     working = np.isin(order, topology.working)
     for group in (working & topology.semi, working & ~topology.semi):
         order[group] = natural[group[natural]]
-    if topology.n_branches > 1 or not topology.is_symmetric_under(order):
-        return model
+    if (np.diff(order) > 0).all() or not topology.is_symmetric_under(order):
+        return
     model.emission.reorder(order)
-    return Parameters(model.chain.reordered(order), model.emission)
-
-
-def blind_spots(
-    chain: Chain, totals: TrainingTotals, max_duration: int | None
-) -> Iterator[Warning]:
-    if chain.topology.failure is not None and not totals.n_not_alive:
-        yield UserWarning(
-            "No training unit failed, so the data say nothing about when failure comes. Do not "
-            "rely on this model's remaining life until it is fitted with some failed units."
-        )
-    limit = chain.max_duration
-    for state, law in enumerate(chain.sojourn):
-        if law is None:
-            continue
-        # A table has no mass beyond its end; stays that want more pile up in its last cell.
-        if isinstance(law, Nonparametric):
-            cut_off = 0.0 if max_duration is None else float(law.pmf(limit, limit))
-        else:
-            cut_off = float(law.tail(limit + 1))
-        # A law can have a long thin tail that the limit trims without pressing on any stay.
-        if cut_off > CUT_OFF_WARNING and law.tail(int(0.9 * limit) + 1, limit) > 0.02:
-            yield UserWarning(
-                f"max_duration={limit} cuts off about {cut_off:.0%} of the stays in state {state}, "
-                "so the model takes them to be shorter than they are. Raise max_duration."
-            )
-            return
+    floor = None if model.midlife_floor is None else model.midlife_floor[order]
+    run.model = replace(model, chain=model.chain.reordered(order), midlife_floor=floor)
+    run.statistics = replace(run.expect(run.model)[1], log_likelihood=run.statistics.log_likelihood)

@@ -40,6 +40,8 @@ class Statistics:
     transitions: Floats
     #: By semi-Markov state, completed and censored stays by length.
     stays: Floats
+    #: The expected number of steps in each state.
+    occupancy: Floats
     emission: Any
 
     def __add__(self, other: "Statistics") -> "Statistics":
@@ -79,19 +81,28 @@ def _expect(
         (shard.starts == np.arange(2)[:, None]) @ posterior[shard.offsets[:-1]],
         transitions,
         np.array([[counts[own] for counts in stays] for own in slots]),
+        np.ones(len(posterior)) @ posterior,
         emission.statistics(rows, merge_columns(posterior, topology.emits), cache),
     )
 
 
 def maximize(model: Parameters, counts: Statistics, fixed: Collection[str]) -> Parameters:
-    chain, n = replace(model.chain), model.chain.topology.n_states
+    if "emission" not in fixed:
+        model.emission.maximize(counts.emission)
+    return replace(model, chain=maximize_chain(model.chain, model.midlife_floor, counts, fixed))
+
+
+def maximize_chain(
+    old: Chain, midlife_floor: Floats | None, counts: Statistics, fixed: Collection[str]
+) -> Chain:
+    chain, n = replace(old), old.topology.n_states
     semi = np.flatnonzero(chain.topology.semi)
     origin = np.append(np.arange(n), semi)[: len(counts.transitions)]
     if "startprob" not in fixed:
         chain.startprob = normalize(counts.starts[0, :n], chain.startprob)
-        if model.midlife_floor is not None:
+        if midlife_floor is not None:
             entering = merge_columns(counts.starts, origin)[1]
-            chain.midlife_startprob = midlife.fit_start(entering, model.midlife_floor)
+            chain.midlife_startprob = midlife.fit_start(entering, midlife_floor)
     if "transmat" not in fixed:
         moves = merge_columns(counts.transitions[:, :n].T, origin).T
         chain.transmat = normalize(np.ascontiguousarray(moves), chain.transmat)
@@ -101,6 +112,4 @@ def maximize(model: Parameters, counts: Statistics, fixed: Collection[str]) -> P
         for state, stays, first in zip(semi, counts.stays, first_stays, strict=False):
             law = chain.sojourn[state]
             chain.sojourn[state] = law and midlife.fit_law(law, stays, first)
-    if "emission" not in fixed:
-        model.emission.maximize(counts.emission)
-    return replace(model, chain=chain)
+    return chain

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.special import ndtri, softmax
 
+from skrel._core.checks import check_option
 from skrel._core.typing import Floats
 from skrel.hsmm._predict.inference import Inference
 from skrel.hsmm._shards import Shard
@@ -10,6 +11,14 @@ from skrel.hsmm._structure.chain import Chain, normalize
 
 METHODS = ("mean", "max")
 STATES = ("filtered", "viterbi")
+
+
+def is_exact(method: str, state: str) -> bool:
+    """Checks both arguments, and says whether they ask for no heuristic."""
+    check_option(method, "method", ("exact", *METHODS))
+    if check_option(state, "state", STATES) == "viterbi" and method == "exact":
+        raise ValueError("state='viterbi' goes with a heuristic: method='mean' or 'max'.")
+    return method == "exact"
 
 
 def heuristic_life(

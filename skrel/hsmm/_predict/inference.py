@@ -16,8 +16,15 @@ from skrel.hsmm._kernels.viterbi import run_viterbi
 from skrel.hsmm._shards import Shard
 from skrel.hsmm._structure.chain import Chain
 
+#: The probability that a fitted model gives to what it never saw, when it scores ...
+SCORE_SMOOTHING = 1e-10
+#: ... and when it predicts, where it should matter only if nothing else explains the unit.
+PREDICTION_SMOOTHING = 1e-100
+MAX_FORECAST_STEPS = 100_000
 #: Most cells of the table behind a forecast: steps times states times ages.
 MAX_FORECAST_CELLS = 200_000_000
+#: BLAS does not spread so few rows over threads, and holding it to one would cost more than they.
+FEW_ROWS = 64
 
 
 @dataclass
@@ -33,6 +40,12 @@ class Inference:
     @cached_property
     def tables(self) -> Tables:
         return self.chain.tables(self.smoothing)
+
+    @cached_property
+    def life_tables(self) -> Tables:
+        """Only the stays are smoothed: a failure that cannot happen must stay infinitely far."""
+        chain = self.chain
+        return Tables(chain.start_rows(), chain.transmat, chain.log_tables(self.smoothing))
 
     @cached_property
     def stay_tables(self) -> list[tuple[Floats, Floats]]:
@@ -65,7 +78,7 @@ class Inference:
                 reader(out) if reader else None,
                 None if memory is None else memory[shard.span],
             )
-            shard.require_possible(log_predictive[shard.offsets[1:] - 1])
+            shard.require_possible(log_predictive.take(shard.offsets[1:] - 1))
             return self.chain.visible(proba), out
 
         proba, out = self._map(shards, work)
@@ -134,6 +147,8 @@ class Inference:
                 log_density *= self.tempering
             return work(shard, shard.constrain(log_density, self.chain.topology))
 
+        if len(shards) == 1 and len(shards[0].values) <= FEW_ROWS:
+            return list(evaluate(shards[0]))
         with threads(self.n_jobs if len(shards) > 1 else 1) as run:
             parts = run(evaluate, shards)
         return [np.concatenate(results) for results in zip(*parts, strict=True)]
@@ -142,3 +157,12 @@ class Inference:
 def finite(log_tail: Floats) -> Floats:
     """A divisor for ages that cannot be reached, where any will do."""
     return np.where(log_tail > -np.inf, log_tail, 0.0)
+
+
+def by_row(by_step: Floats, rows: Ints) -> Floats:
+    """Shares the steps' log densities among the rows, given the step of each.
+
+    Having lasted through skipped steps is evidence too; it goes to the row after them.
+    """
+    steps, places, counts = np.unique(rows, return_inverse=True, return_counts=True)
+    return (np.add.reduceat(by_step, np.append(0, steps[:-1] + 1)) / counts)[places]

@@ -9,13 +9,13 @@ from scipy.sparse.csgraph import shortest_path
 from skrel._core.typing import Floats, Ints
 from skrel.hsmm._kernels.forward import Reader
 from skrel.hsmm._kernels.remaining_life import LifeReader, MeanLifeReader, survival_after_leaving
-from skrel.hsmm._kernels.tables import Tables
 from skrel.hsmm._predict.inference import Inference, finite
 from skrel.hsmm._shards import Shard
 
 #: Most steps ahead, times the number of states, that the survival table may hold.
 MAX_HORIZON_CELLS = 50_000_000
-_NONE = np.empty(0)
+NO_VALUES = np.empty(0)
+_NO_STEPS = np.empty(0, dtype=np.intp)
 
 
 @dataclass
@@ -27,16 +27,18 @@ class RemainingLife:
     proba: Floats
 
 
+def whole_steps(times: Floats, step: float) -> Floats:
+    """The steps that fit in each time, allowing for rounding in the division."""
+    return np.floor(times / step * (1 + 1e-12))
+
+
 class LifeTables:
     """What remaining life needs of the model. The horizon grows when a question needs more."""
 
     def __init__(self, inference: Inference) -> None:
         chain = inference.chain
         self._inference, self._failure = inference, chain.topology.require_failure()
-        # Only the stays are smoothed: a failure that cannot happen must stay infinitely far.
-        self._tables = Tables(
-            chain.start_rows(), chain.transmat, chain.log_tables(inference.smoothing)
-        )
+        self._tables = inference.life_tables
         waits = [_mean_wait(log_tail) for _, log_tail in inference.stay_tables]
         first_waits = np.array([wait[0] for wait in waits])
         after, self._escape = _after_leaving(chain.transmat, self._failure, first_waits)
@@ -56,12 +58,14 @@ class LifeTables:
     def predict(
         self,
         shards: list[Shard],
-        levels: Floats = _NONE,
-        times: Floats = _NONE,
+        levels: Floats = NO_VALUES,
+        times: Floats = NO_VALUES,
         memory: Floats | None = None,
     ) -> RemainingLife:
         """The mean, the quantiles at ``levels``, and the chance of outlasting each of ``times``."""
-        if (len(levels) or len(times)) and self._horizon == 0:
+        if not (len(levels) or len(times)):
+            return self._read(shards, levels, _NO_STEPS, memory)
+        if self._horizon == 0:
             self._tabulate(self._first_horizon)
         while len(times) and times.max() > self._horizon and not self._settled():
             self._extend("times")

@@ -5,15 +5,22 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from skrel._core.clustering import cluster
+from skrel._core.clustering import cluster, cluster_at_random, local_means
 from skrel._core.scaling import ColumnScale, has_readings, last_marked
 from skrel._core.typing import Floats, Ints
+from skrel.emissions import Emission
 from skrel.hsmm._histories import FAILED, OPEN, UNLABELLED, Histories
 from skrel.hsmm._starts.branches import assign_branches
 from skrel.hsmm._starts.segmentation import accelerating_shares, by_hotelling, by_shares
 from skrel.hsmm._structure.topology import Topology
 
 METHODS = ("auto", "hotelling", "equal", "accelerating", "kmeans")
+#: k-means finds its centres on this many rows, which is plenty for a start.
+CLUSTERED_ROWS = 2000
+#: The rows on either side over which a start measures the level or the scatter of readings.
+NEIGHBOURS = 5
+#: Clustered starts before this one are k-means on one view of the rows each; the rest are random.
+FIRST_RANDOM_ATTEMPT = 4
 
 
 @dataclass
@@ -25,16 +32,18 @@ class Labeller:
     attempt: int
     rng: np.random.Generator
 
-    def label(self, features: Floats, method: str) -> tuple[Ints, Ints]:
+    def label(self, emission: Emission, method: str) -> tuple[Ints, Ints]:
         """The label of each step, and the fault mode of each branch."""
-        if method == "auto":
-            method = "hotelling" if self.topology.only_forward else "kmeans"
+        method, modes = resolve(method, self.topology), self.topology.modes
         if method == "kmeans" and self.topology.n_branches > 1:
             raise ValueError("init='kmeans' cannot start parallel branches; use init='auto'.")
-        scores, modes = _standardize(features), self.topology.modes
-        if method == "kmeans":
-            labels = self._by_clusters(scores)
+        grid, known = self.histories.grid, self.histories.known
+        if known is not None and self.histories.has_only_states:
+            labels = _carried_forward(known, grid.offsets)
+        elif method == "kmeans":
+            labels = self._by_clusters(emission)
         else:
+            scores = _standardize(emission.start_features(grid.values, grid.offsets))
             labels, modes = self._by_pieces(scores, method)
         histories = self.histories
         if histories.known is not None:
@@ -45,9 +54,32 @@ class Labeller:
             )
         return labels, modes
 
-    def _by_clusters(self, scores: Floats) -> Ints:
+    def _view(self, emission: Emission) -> Floats:
+        """The rows as this attempt sees them. Each view shows states that the others hide."""
+        values, offsets = self.histories.grid.values, self.histories.grid.offsets
+        if self.attempt == 0:
+            return _standardize(emission.start_features(values, offsets))
+        scores = _standardize(emission.row_features(values, offsets))
+        at_random = self.attempt >= FIRST_RANDOM_ATTEMPT
+        reach = int(self.rng.integers(1, 4 * NEIGHBOURS)) if at_random else NEIGHBOURS
+        view = (self.attempt - 1) % 4
+        if view == 0:  # states that alternate
+            return np.hstack([scores, 0.5 * np.roll(scores, 1, axis=0)])
+        if view == 1:  # calm and rough spells
+            scatter = local_means(np.abs(scores).mean(axis=1, keepdims=True), offsets, reach)
+            return np.log(scatter + 0.05)
+        if view == 2:  # lasting levels
+            return local_means(scores, offsets, reach)
+        return scores
+
+    def _by_clusters(self, emission: Emission) -> Ints:
         topology, grid, states = self.topology, self.histories.grid, self.topology.working
-        clusters = cluster(scores, len(states), self.rng, n_init=1 if self.attempt else 10)
+        points = self._view(emission)
+        if self.attempt >= FIRST_RANDOM_ATTEMPT:
+            clusters = cluster_at_random(points, len(states), self.rng)
+        else:
+            n_init = 1 if self.attempt else 10
+            clusters = cluster(points, len(states), self.rng, n_init, CLUSTERED_ROWS)
         if topology.failure is not None or topology.only_forward:
             progress = grid.ages / np.repeat(grid.lengths, grid.lengths)
             when = np.bincount(clusters, progress) / np.maximum(np.bincount(clusters), 1)
@@ -90,6 +122,19 @@ class Labeller:
                 pieces = by_shares(len(part), own_shares)
             labels[offsets[unit] : offsets[unit] + len(part)] = states[pieces]
         return labels, modes
+
+
+def resolve(method: str, topology: Topology) -> str:
+    if method != "auto":
+        return method
+    return "hotelling" if topology.only_forward else "kmeans"
+
+
+def _carried_forward(known: Ints, offsets: Ints) -> Ints:
+    """Each step takes its unit's last known state."""
+    sources = known != UNLABELLED
+    sources[offsets[:-1]] = True
+    return known[last_marked(sources, 0)]
 
 
 def _standardize(features: Floats) -> Floats:

@@ -12,7 +12,7 @@ from skrel.durations import FAMILIES, MAX_DURATION, DurationLaw, Nonparametric, 
 from skrel.emissions import Emission
 from skrel.hsmm._fit.steps import Parameters
 from skrel.hsmm._histories import UNLABELLED, Histories, TrainingTotals
-from skrel.hsmm._starts.labelling import Labeller
+from skrel.hsmm._starts.labelling import Labeller, resolve
 from skrel.hsmm._starts.segmentation import runs
 from skrel.hsmm._structure.chain import Chain, normalize
 from skrel.hsmm._structure.macro_states import collapse, split_labels
@@ -23,6 +23,8 @@ from skrel.hsmm._structure.topology import Topology
 MAX_AGES = 10_000_000
 #: The default max_duration is cut to this, or to four times the longest labelled stay.
 LONG_STAY = 1000
+#: The share of rows that start the emission of a random state, in later clustered starts.
+SWAPPED_LABELS = 0.1
 
 
 @dataclass
@@ -41,11 +43,15 @@ class Starter:
     ) -> Parameters:
         """``histories`` may be only some of the units that ``totals`` counts."""
         grid, emission = histories.grid, deepcopy(self.emission)
-        features = emission.start_features(grid.values, grid.offsets)
-        labels, modes = Labeller(histories, collapse(self.topology), attempt, rng).label(
-            features, self.method
+        labeller = Labeller(histories, collapse(self.topology), attempt, rng)
+        labels, modes = labeller.label(emission, self.method)
+        emission.initialize(
+            grid.values,
+            grid.offsets,
+            self._blurred(labels, attempt, rng),
+            self.topology.n_emissions,
+            rng,
         )
-        emission.initialize(grid.values, grid.offsets, labels, self.topology.n_emissions, rng)
 
         labels = split_labels(labels, grid.offsets, self.topology)
         startprob = self._startprob(labels[grid.offsets[:-1]][~histories.midlife], totals)
@@ -61,6 +67,23 @@ class Starter:
                 chain.midlife_startprob + self._prior * self._failure_flag()
             )
         return Parameters(chain, emission, START_FLOOR * chain.midlife_startprob)
+
+    @property
+    def tells_states_apart(self) -> bool:
+        """Whether the user gave starting values state by state."""
+        given = self.startprob is not None or self.transmat is not None
+        return given or isinstance(self.sojourn, list | tuple)
+
+    @property
+    def clusters_rows(self) -> bool:
+        return resolve(self.method, self.topology) == "kmeans"
+
+    def _blurred(self, labels: Ints, attempt: int, rng: np.random.Generator) -> Ints:
+        """Clusters have sharp edges, from which EM is slow to make states that overlap."""
+        if not attempt or not self.clusters_rows:
+            return labels
+        swapped = rng.random(len(labels)) < SWAPPED_LABELS
+        return np.where(swapped, rng.permutation(labels), labels)
 
     @property
     def _prior(self) -> float:

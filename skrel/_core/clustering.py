@@ -51,10 +51,13 @@ def local_means(values: Floats, offsets: Ints, reach: int = 3) -> Floats:
     def local_sums(cells: Array) -> Floats:
         totals = np.zeros((len(cells) + 1, cells.shape[1]))
         np.cumsum(cells, axis=0, out=totals[1:])
-        return totals.take(stop, axis=0) - totals.take(start, axis=0)
+        sums = totals.take(stop, axis=0)
+        sums -= totals.take(start, axis=0)
+        return sums
 
     missing = np.isnan(values)
     if not missing.any():
-        return local_sums(values) / (stop - start)[:, None]
+        sums = local_sums(values)
+        return np.divide(sums, (stop - start)[:, None], out=sums)
     n_seen, sums = local_sums(~missing), local_sums(np.where(missing, 0, values))
     return np.divide(sums, n_seen, out=np.full(values.shape, np.nan), where=n_seen > 0)

@@ -1,4 +1,9 @@
-"""Laws of a duration on 1, 2, ..., with their fits to complete and censored counts."""
+"""Laws of a duration on 1, 2, ..., with their fits to complete and censored counts.
+
+``_base`` has what every law offers, and ``_parametric`` the fit that most share. The laws are in
+``_continuous``, ``_discrete``, ``_elementary`` and ``_nonparametric``, and ``_families`` lists
+them. ``calculus`` has their derivatives. The other modules hold counts and numerical helpers.
+"""
 
 from skrel.durations._base import DurationLaw
 from skrel.durations._continuous import Gamma, LogNormal, Weibull

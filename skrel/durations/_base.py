@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from skrel._core.checks import check_floats, check_integer, check_quantiles, make_rng
+from skrel._core.docstrings import inherit_docstrings
 from skrel._core.persistence import Versioned
 from skrel._core.typing import Floats, Ints, Seed
 from skrel.durations._counts import Counts, check_counts, check_max_duration
@@ -32,6 +33,10 @@ class DurationLaw(Versioned, ABC):
 
     family: ClassVar[str]
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        inherit_docstrings(cls)
+
     @property
     @abstractmethod
     def params(self) -> dict[str, Any]:
@@ -49,6 +54,7 @@ class DurationLaw(Versioned, ABC):
         Returns
         -------
         int
+            As counted by AIC and BIC.
         """
 
     @abstractmethod
@@ -87,7 +93,7 @@ class DurationLaw(Versioned, ABC):
         Returns
         -------
         log_pmf, log_tail : ndarray of shape (max_duration,)
-            log P(U = u) and log P(U >= u) at index u - 1.
+            The values of log P(U = u) and log P(U >= u) at index u - 1.
         """
         log_weights = self._log_weights(check_max_duration(max_duration))
         if log_weights.max() == -np.inf:
@@ -95,7 +101,20 @@ class DurationLaw(Versioned, ABC):
         return normalised_tables(log_weights)
 
     def log_pmf(self, durations: ArrayLike, max_duration: int | None = None) -> Floats:
-        """log P(U = u). The arguments and the shape are those of :meth:`pmf`."""
+        """Give log P(U = u), which stays accurate where the probability underflows.
+
+        Parameters
+        ----------
+        durations : int or array-like of int
+            Lengths u, in steps.
+        max_duration : int, optional
+            Condition the law on lasting at most this many steps.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``durations``.
+        """
         u = _check_durations(durations)
         result = np.full(u.shape, -np.inf)
         if max_duration is None:
@@ -105,7 +124,20 @@ class DurationLaw(Versioned, ABC):
         return result[()]
 
     def log_tail(self, durations: ArrayLike, max_duration: int | None = None) -> Floats:
-        """log P(U >= u). The arguments and the shape are those of :meth:`tail`."""
+        """Give log P(U >= u), which stays accurate where the probability underflows.
+
+        Parameters
+        ----------
+        durations : int or array-like of int
+            Lengths u, in steps.
+        max_duration : int, optional
+            Condition the law on lasting at most this many steps.
+
+        Returns
+        -------
+        float or ndarray
+            In the shape of ``durations``.
+        """
         u = _check_durations(durations)
         result = np.zeros(u.shape)
         if max_duration is None:
@@ -115,12 +147,14 @@ class DurationLaw(Versioned, ABC):
         return result[()]
 
     def pmf(self, durations: ArrayLike, max_duration: int | None = None) -> Floats:
-        """The probability of lasting exactly each duration, P(U = u).
+        """Give the probability of lasting exactly each duration, P(U = u).
 
         Parameters
         ----------
         durations : int or array-like of int
+            Lengths u, in steps.
         max_duration : int, optional
+            Condition the law on lasting at most this many steps.
 
         Returns
         -------
@@ -130,12 +164,14 @@ class DurationLaw(Versioned, ABC):
         return np.exp(self.log_pmf(durations, max_duration))
 
     def tail(self, durations: ArrayLike, max_duration: int | None = None) -> Floats:
-        """The probability of lasting at least each duration, P(U >= u).
+        """Give the probability of lasting at least each duration, P(U >= u).
 
         Parameters
         ----------
         durations : int or array-like of int
+            Lengths u, in steps.
         max_duration : int, optional
+            Condition the law on lasting at most this many steps.
 
         Returns
         -------
@@ -145,26 +181,49 @@ class DurationLaw(Versioned, ABC):
         return np.exp(self.log_tail(durations, max_duration))
 
     def mean(self, max_duration: int | None = None) -> float:
-        """The expected duration, truncated at ``max_duration`` if that is given."""
+        """Give the expected duration.
+
+        Parameters
+        ----------
+        max_duration : int, optional
+            Condition the law on lasting at most this many steps.
+
+        Returns
+        -------
+        float
+            In steps.
+        """
         return self._moments_within(max_duration)[0]
 
     def std(self, max_duration: int | None = None) -> float:
-        """The standard deviation, truncated at ``max_duration`` if that is given."""
+        """Give the standard deviation of the duration.
+
+        Parameters
+        ----------
+        max_duration : int, optional
+            Condition the law on lasting at most this many steps.
+
+        Returns
+        -------
+        float
+            In steps.
+        """
         return float(np.sqrt(self._moments_within(max_duration)[1]))
 
     def quantile(self, quantiles: ArrayLike, max_duration: int | None = None) -> Ints:
-        """The smallest u with P(U <= u) >= q, for each level q.
+        """Give the smallest u with P(U <= u) >= q, for each level q.
 
         Parameters
         ----------
         quantiles : float or array-like of shape (n,)
             Levels strictly between 0 and 1.
         max_duration : int, optional
+            Condition the law on lasting at most this many steps.
 
         Returns
         -------
         int or ndarray of int
-            In the shape of ``quantiles``.
+            In steps, in the shape of ``quantiles``.
         """
         # The slack keeps rounding from pushing a level that sits on a jump to the next duration.
         log_levels = np.log1p(-check_quantiles(quantiles)) * (1 - 1e-13)
@@ -180,11 +239,14 @@ class DurationLaw(Versioned, ABC):
         n_samples : int, default=1
             At most 1e9.
         max_duration : int, optional
+            Condition the law on lasting at most this many steps.
         random_state : int, RandomState or Generator, optional
+            The source of randomness.
 
         Returns
         -------
         ndarray of int, of shape (n_samples,)
+            In steps.
         """
         n_samples = check_integer(n_samples, "n_samples", 0, _MAX_SAMPLES)
         log_levels = -make_rng(random_state).standard_exponential(n_samples)
@@ -201,8 +263,12 @@ class DurationLaw(Versioned, ABC):
 
         Parameters
         ----------
-        completed, censored, max_duration
-            As in :meth:`fit`.
+        completed : array-like of shape (n,)
+            At index u - 1, the weight of the stays that lasted exactly u steps.
+        censored : array-like of shape (m,), optional
+            At index u - 1, the weight of the stays that lasted at least u steps.
+        max_duration : int, optional
+            Take the law as renormalised on 1..max_duration.
 
         Returns
         -------
@@ -254,8 +320,12 @@ class DurationLaw(Versioned, ABC):
 
         Parameters
         ----------
-        completed, censored, max_duration
-            As in :meth:`fit`.
+        completed : array-like of shape (n,)
+            At index u - 1, the weight of the stays that lasted exactly u steps.
+        censored : array-like of shape (m,), optional
+            At index u - 1, the weight of the stays that lasted at least u steps.
+        max_duration : int, optional
+            Take the law as renormalised on 1..max_duration.
 
         Returns
         -------

@@ -167,6 +167,7 @@ class Weibull(RoundedUpLaw):
         Returns
         -------
         Weibull
+            The same law, by shape and scale.
         """
         rate = -np.log(check_number(q, "q", 0, 1, strict=True))
         beta = check_positive(beta, "beta", _MAX_SHAPE)

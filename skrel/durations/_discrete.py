@@ -75,6 +75,7 @@ class ShiftedLaw(SeriesLaw):
         Returns
         -------
         int
+            As counted by AIC and BIC.
         """
         return super().n_parameters(max_duration) + bool(fit_shift)
 
@@ -91,8 +92,14 @@ class ShiftedLaw(SeriesLaw):
 
         Parameters
         ----------
-        completed, censored, max_duration, max_iter
-            As in :meth:`DurationLaw.fit`.
+        completed : array-like of shape (n,)
+            At index u - 1, the weight of the stays that lasted exactly u steps.
+        censored : array-like of shape (m,), optional
+            At index u - 1, the weight of the stays that lasted at least u steps.
+        max_duration : int, optional
+            Take the law as renormalised on 1..max_duration.
+        max_iter : int, default=100
+            The most Newton steps in one ascent.
         fit_shift : bool, default=False
             Also choose ``shift``, from 1 to the shortest complete duration. Up to 32
             candidates are all tried; more are searched on ever finer grids.

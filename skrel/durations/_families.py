@@ -45,6 +45,7 @@ def make_law(family: str, **params: Any) -> DurationLaw:
     Returns
     -------
     DurationLaw
+        The law.
     """
     return FAMILIES[check_option(family, "family", FAMILIES)](**params)
 
@@ -70,6 +71,7 @@ def select_family(
     Returns
     -------
     str
+        A key of :data:`FAMILIES`.
     """
     limit = check_limit(max_duration)
     families = _DEFAULT_CANDIDATES if families is None else families

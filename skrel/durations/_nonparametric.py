@@ -60,6 +60,7 @@ class Nonparametric(DurationLaw):
         Returns
         -------
         Nonparametric
+            A new law.
         """
         length = check_limit(max_duration) or self._table.size
         if bandwidth is None:

@@ -1,4 +1,9 @@
-"""Distributions of the readings given the hidden state."""
+"""Distributions of the readings given the hidden state.
+
+``_base`` has the interface, and ``_custom`` the short way to write an emission. ``_gaussian``
+delegates to the ``_mixture`` modules and the kernels, ``_regressions`` to ``_linear``, and the
+spline emissions to ``_splines``. ``_discrete``, ``_robust`` and ``_product`` stand alone.
+"""
 
 from skrel.emissions._base import Emission, Sums
 from skrel.emissions._custom import CustomEmission

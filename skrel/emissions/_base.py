@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
+from skrel._core.docstrings import inherit_docstrings
 from skrel._core.persistence import Versioned
 from skrel._core.typing import Floats, Ints
 from skrel._panel import Features
@@ -17,7 +18,13 @@ LARGEST_READING = 1e150
 
 
 class Sums(tuple[Any, ...]):
-    """Statistics that add entry by entry, as those of two shards must."""
+    """A tuple of statistics that add entry by entry, as those of two shards must.
+
+    Parameters
+    ----------
+    iterable : iterable, default=()
+        Numbers, arrays or anything else that adds.
+    """
 
     def __add__(self, other: Any) -> "Sums":
         return Sums(mine + theirs for mine, theirs in zip(self, other, strict=True))
@@ -45,8 +52,19 @@ class Emission(Versioned, BaseEstimator, ABC):
     n_features_in_: int
     _features: Features
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        inherit_docstrings(cls)
+
     def bind(self, features: Features) -> None:
-        """Learn the names of the columns, and say which hold labels, before any is read."""
+        """Learn the names of the columns, and say which hold labels, before any is read.
+
+        Parameters
+        ----------
+        features : Features
+            The columns. ``features.all[i].hold_labels(None)`` has column i read as codes of
+            labels.
+        """
         self._features = features
 
     @property
@@ -58,41 +76,154 @@ class Emission(Versioned, BaseEstimator, ABC):
     def initialize(
         self, values: Floats, offsets: Ints, labels: Ints, n_states: int, rng: np.random.Generator
     ) -> Self:
-        """Start from rows labelled with a state, or with -1. A state may have no rows."""
+        """Set starting values from labelled rows.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Readings, sorted by unit and time, with NaN for missing cells.
+        offsets : ndarray of int, of shape (n_units + 1,)
+            Unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+        labels : ndarray of int, of shape (n_rows,)
+            The state of each row, or -1. A state may have no rows.
+        n_states : int
+            The number of states.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        Emission
+            This emission.
+        """
 
     def start_features(self, values: Floats, offsets: Ints) -> Floats:
-        """Columns whose means differ between states, from which rows get their first labels."""
+        """Give columns whose means differ between states, for the first labels of the rows.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Readings, sorted by unit and time, with NaN for missing cells.
+        offsets : ndarray of int, of shape (n_units + 1,)
+            Unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_columns)
+            Any number of columns, with NaN where they are unknown.
+        """
         return values
 
     def row_features(self, values: Floats, offsets: Ints) -> Floats:
-        """Like ``start_features``, but never averaged over neighbouring rows."""
+        """Give the same evidence for later starts, but not averaged over neighbouring rows.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Readings, sorted by unit and time, with NaN for missing cells.
+        offsets : ndarray of int, of shape (n_units + 1,)
+            Unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_columns)
+            Any number of columns, with NaN where they are unknown.
+        """
         return self.start_features(values, offsets)
 
     def check_training(self, values: Floats) -> None:
-        """Refuse training readings that cannot be fitted."""
+        """Raise a ValueError that names the column if training readings cannot be fitted.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Readings, sorted by unit and time, with NaN for missing cells.
+        """
         # As many rows as ColumnScale trims may be spikes of any size.
         n_seen = (~np.isnan(values)).sum(axis=0)
         self._check_sizes(values, np.where(n_seen < 10, 0, -(-n_seen // 100)))
 
     def prepare(self, values: Floats, offsets: Ints) -> Any:
-        """Arrange a shard once for all iterations."""
+        """Arrange a shard once for all iterations.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Readings, sorted by unit and time, with NaN for missing cells.
+        offsets : ndarray of int, of shape (n_units + 1,)
+            Unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+
+        Returns
+        -------
+        object
+            Whatever ``evaluate`` and ``statistics`` take as ``rows``.
+        """
         return values
 
     @abstractmethod
     def evaluate(self, rows: Any) -> tuple[Floats, Any]:
-        """New log densities of shape (n_rows, n_states), and anything ``statistics`` can reuse."""
+        """Compute the log densities of a shard.
+
+        Parameters
+        ----------
+        rows : object
+            A shard, as ``prepare`` returned it.
+
+        Returns
+        -------
+        log_density : ndarray of shape (n_rows, n_states)
+            A new array, which the caller may overwrite.
+        cache : object
+            Anything that ``statistics`` can reuse.
+        """
 
     @abstractmethod
     def statistics(self, rows: Any, posterior: Floats, cache: Any) -> Any:
-        """Statistics of a shard, weighted by state probabilities; they must support ``+``."""
+        """Sum what the M-step needs of a shard.
+
+        Parameters
+        ----------
+        rows : object
+            A shard, as ``prepare`` returned it.
+        posterior : ndarray of shape (n_rows, n_states)
+            The weight of each row in each state.
+        cache : object
+            From ``evaluate``, on the same rows and parameters.
+
+        Returns
+        -------
+        object
+            Statistics that add with ``+`` over shards, such as a :class:`Sums`.
+        """
 
     @abstractmethod
     def maximize(self, statistics: Any) -> None:
-        """Update the parameters, never lowering the expected log density less the penalty."""
+        """Update the parameters, never lowering the expected log density less the penalty.
+
+        Parameters
+        ----------
+        statistics : object
+            The sum of ``statistics`` over all shards.
+        """
 
     @abstractmethod
     def sample(self, states: Ints, offsets: Ints, rng: np.random.Generator) -> Floats:
-        """Draw a row of readings for each entry of ``states``."""
+        """Draw readings for given states.
+
+        Parameters
+        ----------
+        states : ndarray of int, of shape (n_rows,)
+            The state of each row.
+        offsets : ndarray of int, of shape (n_units + 1,)
+            Unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features)
+            The readings, with labels as their codes.
+        """
 
     @property
     @abstractmethod
@@ -100,42 +231,124 @@ class Emission(Versioned, BaseEstimator, ABC):
         """The number of free parameters."""
 
     def penalty(self) -> float:
-        """What EM subtracts from the log-likelihood."""
+        """Give what EM subtracts from the log-likelihood.
+
+        Returns
+        -------
+        float
+            0 for an emission without a penalty.
+        """
         return 0.0
 
     def n_context(self) -> int:
-        """How many earlier rows a row's density depends on."""
+        """Say how many earlier rows a row's density depends on.
+
+        Returns
+        -------
+        int
+            The rows that a stream must remember of each unit.
+        """
         return 0
 
     def state_means(self) -> Floats | None:
-        """The mean reading in each state, of shape (n_states, n_features), if it has one."""
+        """Give the mean reading in each state.
+
+        Returns
+        -------
+        ndarray of shape (n_states, n_features) or None
+            None if a state has no mean of its own.
+        """
         return None
 
     def predict(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
-        """The expected readings under state probabilities, without looking at the row's own."""
+        """Predict each row's readings from its state probabilities, without looking at them.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Readings, sorted by unit and time, with NaN for missing cells.
+        offsets : ndarray of int, of shape (n_units + 1,)
+            Unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+        proba : ndarray of shape (n_rows, n_states)
+            Each row's state probabilities.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features)
+            The mean of a number, or the code of the most probable label.
+        """
         means = self.state_means()
         if means is None:
             raise ValueError(f"{type(self).__name__} cannot predict readings: define state_means.")
         return proba @ means
 
     def impute(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
-        """The readings with each missing cell replaced by its expectation."""
+        """Fill in missing cells, from the state probabilities and the row's other cells.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Readings, sorted by unit and time, with NaN for missing cells.
+        offsets : ndarray of int, of shape (n_units + 1,)
+            Unit i has the rows ``offsets[i]`` to ``offsets[i + 1]``.
+        proba : ndarray of shape (n_rows, n_states)
+            Each row's state probabilities.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features)
+            ``values`` with each NaN replaced as in ``predict``.
+        """
         return np.where(np.isnan(values), self.predict(values, offsets, proba), values)
 
     def state_order(self) -> Ints | None:
-        """The states in a natural order, or None to leave them as they were fitted."""
+        """Give a natural order of the states, such as by the mean of the first column.
+
+        Returns
+        -------
+        ndarray of int, of shape (n_states,), or None
+            None leaves the states as they were fitted.
+        """
         return None
 
     def reorder(self, order: Ints) -> None:
-        """Make state ``order[j]`` the new state j. Needed only with ``state_order``."""
+        """Renumber the states. It is needed only with ``state_order``.
+
+        Parameters
+        ----------
+        order : ndarray of int, of shape (n_states,)
+            State ``order[j]`` becomes state j.
+        """
         raise NotImplementedError
 
     def log_density(self, values: Floats) -> Floats:
-        """Alias."""
+        """Do the same as :meth:`score_samples`, under its older name.
+
+        Parameters
+        ----------
+        values : array of shape (n_rows, n_features)
+            One unit's readings in order of time, with labels as their codes.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_states)
+            The log densities.
+        """
         return self.score_samples(values)
 
     def score_samples(self, values: Floats) -> Floats:
-        """Log densities of one unit's rows in each state, of shape (n_rows, n_states)."""
+        """Give the log density of each row in each state.
+
+        Parameters
+        ----------
+        values : array of shape (n_rows, n_features)
+            One unit's readings in order of time, with labels as their codes.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_states)
+            The log densities.
+        """
         values = np.ascontiguousarray(values, dtype=np.float64)
         if values.ndim != 2 or values.shape[1] != self.n_features_in_ or not len(values):
             raise ValueError(

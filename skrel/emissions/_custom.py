@@ -29,14 +29,55 @@ class CustomEmission(Emission):
 
     @abstractmethod
     def fit_state(self, values: Floats, weights: Floats) -> dict[str, Any]:
-        """Parameters, as numbers or arrays, fitted to rows of shape (n, p) with these weights."""
+        """Fit one state to weighted rows.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Rows with at least one reading; other cells may be NaN.
+        weights : ndarray of shape (n_rows,)
+            The probability that each row is in this state.
+
+        Returns
+        -------
+        dict
+            The parameters by name, as numbers or arrays.
+        """
 
     @abstractmethod
     def log_density_state(self, values: Floats, params: dict[str, Any]) -> Floats:
-        """The log density of each row, of shape (n,)."""
+        """Give the log density of each row in one state.
+
+        Parameters
+        ----------
+        values : ndarray of shape (n_rows, n_features)
+            Rows with at least one reading; other cells may be NaN.
+        params : dict
+            As from ``fit_state``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            One number for the whole row.
+        """
 
     def sample_state(self, n_rows: int, params: dict[str, Any], rng: np.random.Generator) -> Floats:
-        """Draws of shape (n_rows, p)."""
+        """Draw readings from one state.
+
+        Parameters
+        ----------
+        n_rows : int
+            How many rows.
+        params : dict
+            As from ``fit_state``.
+        rng : numpy.random.Generator
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features)
+            The readings.
+        """
         raise ValueError(
             f"Define {type(self).__name__}.sample_state to simulate or predict readings."
         )
@@ -88,7 +129,7 @@ class CustomEmission(Emission):
         return values
 
     def state_means(self) -> Floats:
-        """From 10,000 seeded draws; override it for the exact means."""
+        # From 10,000 seeded draws; override it for the exact means.
         rng = np.random.default_rng(0)
         return np.array(
             [self.sample_state(10_000, params, rng).mean(axis=0) for params in self.params_]

@@ -60,7 +60,20 @@ class Categorical(Emission):
     def from_params(
         cls, *, probabilities: ArrayLike, categories: Sequence[Hashable] | None = None
     ) -> Self:
-        """A known emission of one column, whose labels are 0, 1, ... by default."""
+        """Build a known emission. A later fit starts from these values.
+
+        Parameters
+        ----------
+        probabilities : array of shape (n_states, n_categories)
+            The probability of each label of one column, in each state.
+        categories : list, default=None
+            The labels; 0, 1, ... by default.
+
+        Returns
+        -------
+        Categorical
+            The emission.
+        """
         table = _by_state(probabilities, "probabilities", "n_categories")
         labels = list(range(table.shape[1]) if categories is None else categories)
         emission = cls(labels, probabilities_init=probabilities)
@@ -78,6 +91,7 @@ class Categorical(Emission):
 
     @property
     def categories_(self) -> list[list[Hashable]]:
+        """The labels of each column, in the order of their codes."""
         return [list(feature.labels or []) for feature in self._features.all]
 
     @property
@@ -111,17 +125,16 @@ class Categorical(Emission):
         return local_means(self.row_features(values, offsets), offsets)
 
     def row_features(self, values: Floats, offsets: Ints) -> Floats:
-        indicators = []
-        for column in values.T:
-            missing = np.isnan(column)
-            counts = np.bincount(column[~missing].astype(np.intp), minlength=1)
-            commonest = np.argsort(-counts, kind="stable")[:MAX_START_LABELS]
-            indicators.append((column[:, None] == commonest).astype(np.float64))
-            indicators[-1][missing] = np.nan
-        return np.hstack(indicators)
+        sources, commonest = [], []
+        for position, column in enumerate(values.T):
+            counts = np.bincount(column[~np.isnan(column)].astype(np.intp), minlength=1)
+            commonest.append(np.argsort(-counts, kind="stable")[:MAX_START_LABELS])
+            sources += [position] * len(commonest[-1])
+        cells = values.take(sources, axis=1)
+        return np.equal(cells, np.concatenate(commonest), out=cells, where=~np.isnan(cells))
 
     def prepare(self, values: Floats, offsets: Ints) -> list[tuple[Ints, Any]]:
-        """By column, codes and their indicator matrix. After the labels come unseen, missing."""
+        # By column, codes and their indicator matrix. After the labels come unseen, missing.
         prepared = []
         for column, table in zip(values.T, self.probabilities_, strict=True):
             size = table.shape[1]
@@ -131,7 +144,7 @@ class Categorical(Emission):
         return prepared
 
     def evaluate(self, rows: list[tuple[Ints, Any]]) -> tuple[Floats, None]:
-        extra = np.tile([[self._log_unseen], [0.0]], self.n_states_)
+        extra = np.array([[self._log_unseen], [0.0]]).repeat(self.n_states_, axis=1)
         with np.errstate(divide="ignore"):
             logs = [np.vstack([np.log(table.T), extra]) for table in self.probabilities_]
         first, *others = (
@@ -155,13 +168,13 @@ class Categorical(Emission):
         )
 
     def predict(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
-        """The most probable label."""
+        # The most probable label.
         return np.column_stack([(proba @ t).argmax(axis=1) for t in self.probabilities_]).astype(
             np.float64
         )
 
     def state_order(self) -> Ints | None:
-        """By the mean rank of the label."""
+        # By the mean rank of the label.
         table = self.probabilities_[0]
         return (
             np.argsort(table @ np.arange(table.shape[1]))
@@ -192,7 +205,18 @@ class Poisson(Emission):
 
     @classmethod
     def from_params(cls, *, rates: ArrayLike) -> Self:
-        """A known emission."""
+        """Build a known emission. A later fit starts from these values.
+
+        Parameters
+        ----------
+        rates : array of shape (n_states, n_features)
+            The mean counts.
+
+        Returns
+        -------
+        Poisson
+            The emission.
+        """
         emission = cls(rates_init=rates)
         emission._size(*_by_state(rates, "rates", "n_features").shape)
         emission.rates_ = emission._given()
@@ -222,7 +246,7 @@ class Poisson(Emission):
         return np.sqrt(np.maximum(values, 0))
 
     def prepare(self, values: Floats, offsets: Ints) -> Floats:
-        """Counts, whether each was seen, and log factorials: one product gives the densities."""
+        # Counts, whether each was seen, and log factorials: one product gives the densities.
         seen = ~np.isnan(values)
         counts = np.where(seen, values, 0)
         wrong = np.argwhere((counts < 0) | (counts != np.round(counts)) | (counts > 2**53))

@@ -83,9 +83,23 @@ class Gaussian(Emission):
         covariances: Sequence[ArrayLike],
         **params: Any,
     ) -> Self:
-        """A known emission, from lists by state. A later fit starts from these values.
+        """Build a known emission. A later fit starts from these values.
 
-        ``weights`` defaults to equal weights, and ``params`` go to the constructor.
+        Parameters
+        ----------
+        weights : list of array of shape (K,), default=None
+            By state, the weights of its K components; equal by default.
+        means : list of array of shape (K, n_features)
+            By state, the means of its components.
+        covariances : list of array of shape (K, n_features, n_features)
+            By state, their covariances. Diagonal ones may have shape (K, n_features).
+        **params : dict
+            Passed to the constructor.
+
+        Returns
+        -------
+        Gaussian
+            The emission.
         """
         emission = cls(
             weights_init=weights, means_init=means, covariances_init=covariances, **params
@@ -102,18 +116,22 @@ class Gaussian(Emission):
 
     @property
     def weights_(self) -> list[Floats]:
+        """The weights of the components: by state, of shape (K,)."""
         return self._by_state(self._mixture.weights)
 
     @property
     def means_(self) -> list[Floats]:
+        """The means of the components: by state, of shape (K, p)."""
         return self._by_state(self._mixture.means + self._origin)
 
     @property
     def covariances_(self) -> list[Floats]:
+        """The covariances of the components: by state, of shape (K, p, p)."""
         return self._by_state(self._mixture.matrices)
 
     @property
     def n_components_(self) -> Ints:
+        """The number of components in each state."""
         return np.diff(self._mixture.first)
 
     @property
@@ -171,14 +189,14 @@ class Gaussian(Emission):
         return np.array([w @ m for w, m in zip(self.weights_, self.means_, strict=True)])
 
     def impute(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
-        """Given the state and the row's other cells."""
+        # Given the state and the row's other cells.
         expected, rows = self.predict(values, offsets, proba), self.prepare(values, offsets)
         if not rows.is_complete and len(rows.partial):
             expected[rows.partial] = self._mixture.fill(rows, proba) + self._origin
         return np.where(np.isnan(values), expected, values)
 
     def state_order(self) -> Ints | None:
-        """By the mean of the first sensor, then the second; None if parameters were given."""
+        # By the mean of the first sensor, then the second; None if parameters were given.
         given = any(getattr(self, f"{part}_init") is not None for part in _PARTS)
         if given or np.ndim(self.n_components) > 0:
             return None

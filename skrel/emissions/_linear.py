@@ -53,10 +53,12 @@ class LinearEmission(Emission):
 
     @property
     def weights_(self) -> Floats:
+        """The weights of the components, of shape (n_states, n_components)."""
         return self._weights.copy()
 
     @property
     def covariances_(self) -> Floats:
+        """The covariance of each component's errors, in the responses' own units."""
         spread = self._scale.spread[self._responses]
         return self._by_state(self._covariances * np.outer(spread, spread))
 
@@ -191,7 +193,7 @@ class LinearEmission(Emission):
         self._weights = self._weights[order]
 
     def state_order(self) -> Ints:
-        """By the first response's intercept, at the mean of the regressors."""
+        # By the first response's intercept, at the mean of the regressors.
         return np.argsort(self._mean_coefs()[:, 0, 0])
 
     def _learn_scale(self, values: Floats) -> None:

@@ -37,6 +37,18 @@ class Product(Emission):
         self.parts = parts
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters.
+
+        Parameters
+        ----------
+        deep : bool, default=True
+            Whether to list each part, and its parameters as ``<name>__<parameter>``.
+
+        Returns
+        -------
+        dict
+            Values by name.
+        """
         params: dict[str, Any] = {"parts": self.parts}
         for name, emission, _ in self._checked_parts() if deep else ():
             params[name] = emission
@@ -44,6 +56,18 @@ class Product(Emission):
         return params
 
     def set_params(self, **params: Any) -> Self:
+        """Set parameters, or replace a part by its name.
+
+        Parameters
+        ----------
+        **params : dict
+            Values by the names of ``get_params``.
+
+        Returns
+        -------
+        Product
+            This emission.
+        """
         self.parts = params.pop("parts", self.parts)
         if any(name in params for name, _, _ in self._checked_parts()):
             self.parts = [
@@ -127,7 +151,7 @@ class Product(Emission):
         return self._join(self._each(values, lambda part, own: part.impute(own, offsets, proba)))
 
     def state_order(self) -> Ints | None:
-        """That of the first part, if every part has one."""
+        # That of the first part, if every part has one.
         orders = [part.state_order() for part in self.parts_.values()]
         return None if any(order is None for order in orders) else orders[0]
 

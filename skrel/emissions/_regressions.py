@@ -30,7 +30,7 @@ class _OnCovariates(LinearEmission):
         self._covariates = [i for i in range(len(features.all)) if i not in self._responses]
 
     def predict(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
-        """The expected responses beside the covariates; a missing covariate counts as its mean."""
+        # The expected responses beside the covariates; a missing covariate counts as its mean.
         scores = np.nan_to_num(self._standardize(values))
         scores[:, self._responses] = self._expected(self._regressors(scores, offsets), proba)
         predicted = self._restore(scores)
@@ -41,7 +41,7 @@ class _OnCovariates(LinearEmission):
         return predicted
 
     def sample(self, states: Ints, offsets: Ints, rng: np.random.Generator) -> Floats:
-        """The model says nothing of the covariates, so they are drawn from training rows."""
+        # The model says nothing of the covariates, so they are drawn from training rows.
         scores = np.zeros((len(states), self.n_features_in_))
         scores[:, self._covariates] = rng.choice(self._kept_covariates, len(states))
         regressors = self._regressors(scores, offsets)
@@ -65,7 +65,9 @@ class Regression(_OnCovariates):
     response_cols : list of columns, default=None
         By default the last feature. The other features are the covariates.
     n_components : int, default=1
+        Linear models in each state.
     covariance_type : {"full", "diag"}, default="full"
+        Whether the errors of different responses may be correlated.
     reg_covar : float, default=1e-6
         The variance floor, as in :class:`Gaussian`.
 
@@ -92,10 +94,12 @@ class Regression(_OnCovariates):
 
     @property
     def intercepts_(self) -> Floats:
+        """The intercepts of each state's components, in the responses' own units."""
         return _in_own_units(self, self._covariates)[0]
 
     @property
     def coefs_(self) -> Floats:
+        """The slopes of each state's components, in the columns' own units."""
         return _in_own_units(self, self._covariates)[1]
 
     def _regressors(self, scores: Floats, offsets: Ints) -> Floats:
@@ -114,8 +118,11 @@ class AdditiveRegression(_OnCovariates):
     response_cols : list of columns, default=None
         By default the last feature. The other features are the covariates.
     n_splines : int, default=10
+        Splines in each curve.
     smoothing : float, default=1.0
+        The weight of the penalty; more gives straighter curves.
     covariance_type : {"full", "diag"}, default="full"
+        Whether the errors of different responses may be correlated.
     reg_covar : float, default=1e-6
         The variance floor, as in :class:`Gaussian`.
 
@@ -175,8 +182,11 @@ class Autoregression(LinearEmission):
     Parameters
     ----------
     n_lags : int, default=1
+        How many earlier rows each row depends on.
     n_components : int, default=1
+        Linear models in each state.
     covariance_type : {"full", "diag"}, default="full"
+        Whether the errors of different responses may be correlated.
     reg_covar : float, default=1e-6
         The variance floor, as in :class:`Gaussian`.
 
@@ -204,25 +214,27 @@ class Autoregression(LinearEmission):
 
     @property
     def intercepts_(self) -> Floats:
+        """The intercepts of each state's components, in the responses' own units."""
         return _in_own_units(self, self._responses * self._n_lags)[0]
 
     @property
     def coefs_(self) -> Floats:
+        """The slopes of each state's components, in the columns' own units."""
         return _in_own_units(self, self._responses * self._n_lags)[1]
 
     def n_context(self) -> int:
         return self._n_lags
 
     def start_features(self, values: Floats, offsets: Ints) -> Floats:
-        """The level shows in the readings themselves, which the lags would explain away."""
+        # The level shows in the readings themselves, which the lags would explain away.
         return np.hstack([values, super().start_features(values, offsets)])
 
     def row_features(self, values: Floats, offsets: Ints) -> Floats:
         return np.hstack([values, super().row_features(values, offsets)])
 
     def predict(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
-        """Missing lags are replaced by their own predictions, and those before the unit's first
-        row by the training mean."""
+        # Missing lags are replaced by their own predictions, and those before the unit's first
+        # row by the training mean.
         scores = self._standardize(values)
         predicted, ages = np.empty_like(scores), _ages(offsets)
         pending = np.arange(len(scores))
@@ -239,7 +251,7 @@ class Autoregression(LinearEmission):
         return self._restore(predicted)
 
     def sample(self, states: Ints, offsets: Ints, rng: np.random.Generator) -> Floats:
-        """Each unit sets out from the training mean."""
+        # Each unit sets out from the training mean.
         (components, scores), ages = self._draw_errors(states, rng), _ages(offsets)
         by_age = np.argsort(ages, kind="stable")
         for rows in np.split(by_age, np.cumsum(np.bincount(ages))[:-1]):

@@ -105,6 +105,7 @@ class Huber(_LocationScale):
     Parameters
     ----------
     threshold : float, default=1.345
+        Where the tails begin, in scales.
     reg_covar : float, default=1e-6
         The floor under the squared scale, as in :class:`Gaussian`.
 

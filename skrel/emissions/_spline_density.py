@@ -31,6 +31,7 @@ class SplineDensity(Emission):
     n_splines : int, default=12
         For each column.
     smoothing : float, default=1.0
+        The weight of the penalty; more gives smoother densities.
     joint : "auto" or bool, default="auto"
         Whether the columns share one density of ``n_splines ** n_features`` terms, at most 2,000,
         or are independent given the state. ``"auto"`` is joint for up to two columns.
@@ -50,6 +51,7 @@ class SplineDensity(Emission):
 
     @property
     def weights_(self) -> list[Floats]:
+        """The weight of each spline in each state, for the joint density or for each column."""
         return [softmax(logits, axis=1) for logits in self._logits]
 
     @property
@@ -79,7 +81,7 @@ class SplineDensity(Emission):
         return self
 
     def prepare(self, values: Floats, offsets: Ints) -> list[Floats]:
-        """By column, each spline's density. It is 1 where missing, which integrates it out."""
+        # By column, each spline's density. It is 1 where missing, which integrates it out.
         densities = []
         for basis, column in zip(self._bases, values.T, strict=True):
             seen, width = ~np.isnan(column), basis.high - basis.low
@@ -132,7 +134,7 @@ class SplineDensity(Emission):
         return np.hstack([weights @ self._centres(group) for group, weights in parts])
 
     def impute(self, values: Floats, offsets: Ints, proba: Floats) -> Floats:
-        """Given the state and, in a joint density, the row's other cells."""
+        # Given the state and, in a joint density, the row's other cells.
         _, cache = self.evaluate(self.prepare(values, offsets))
         expected = [
             (terms * ((proba / density) @ weights)) @ self._centres(group)

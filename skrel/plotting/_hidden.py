@@ -22,10 +22,18 @@ class StatesDisplay(Display):
 
     Parameters
     ----------
-    time, states : array of shape (n_rows,)
+    time : array of shape (n_rows,)
+        The time of each row.
+    states : array of shape (n_rows,)
+        The state of each row, from 0.
     sensors : mapping from name to array of shape (n_rows,)
+        The lines to draw.
     n_states : int
-    state_label, time_label : str
+        The number of colours.
+    state_label : str, default="State"
+        The label of the colour bar.
+    time_label : str, default="Time"
+        The label of the horizontal axis.
     """
 
     def __init__(
@@ -51,9 +59,25 @@ class StatesDisplay(Display):
         sensors: Sequence[str] | None = None,
         ax: Any = None,
     ) -> Self:
-        """Plot ``unit``, by default the first, with the named sensors or the three that drift most.
+        """Plot one unit: the Viterbi path of a hidden model, or the stages of a RULRegressor.
 
-        A hidden model shows its Viterbi path, and a RULRegressor its stages.
+        Parameters
+        ----------
+        estimator : HybridSemiMarkovHMM, RULRegressor, Pipeline or search
+            A fitted hidden model, or something that holds one.
+        X : table of shape (n_rows, n_columns)
+            Rows that include the unit's history.
+        unit : hashable, default=None
+            Its id; by default the first.
+        sensors : list of str, default=None
+            The columns to draw; by default the three that drift most.
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        StatesDisplay
+            The display.
         """
         model, X = final_step(estimator, X, "predict_quantiles")
         hmm, panel = _hidden_model(model), schema_of(model).read(X)
@@ -80,6 +104,18 @@ class StatesDisplay(Display):
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        StatesDisplay
+            This display.
+        """
         ax, plt = self._axes(ax), pyplot()
         self.lines_ = [
             ax.plot(self.time, v, linewidth=1, label=k)[0] for k, v in self.sensors.items()
@@ -120,7 +156,22 @@ class SojournDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, states: Sequence[int] | None = None, ax: Any = None
     ) -> Self:
-        """Plot ``states``; by default all, or those of the first branch."""
+        """Plot the laws of the stays of a hidden model.
+
+        Parameters
+        ----------
+        estimator : HybridSemiMarkovHMM, RULRegressor, Pipeline or search
+            A fitted hidden model, or something that holds one.
+        states : list of int, default=None
+            By default all that can be left, or those of the first branch.
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        SojournDisplay
+            The display.
+        """
         hmm = _hidden_model(estimator)
         mean, std = hmm.summary()[["mean_stay", "std_stay"]].to_numpy().T
         if states is None:
@@ -136,6 +187,18 @@ class SojournDisplay(Display):
         return cls(pmfs).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        SojournDisplay
+            This display.
+        """
         ax = self._axes(ax)
         self.lines_ = [
             ax.plot(np.arange(np.size(pmf)) + 1, pmf, drawstyle="steps-mid", label=label)[0]
@@ -153,6 +216,7 @@ class ConvergenceDisplay(Display):
     Parameters
     ----------
     history : array of shape (n_iterations,)
+        The log-likelihoods.
     """
 
     def __init__(self, history: ArrayLike) -> None:
@@ -160,6 +224,20 @@ class ConvergenceDisplay(Display):
 
     @classmethod
     def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot the run of EM that a hidden model kept.
+
+        Parameters
+        ----------
+        estimator : HybridSemiMarkovHMM, RULRegressor, Pipeline or search
+            A fitted hidden model, or something that holds one.
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            The display.
+        """
         history = getattr(_hidden_model(estimator), "history_", [])
         if not len(history):
             raise ValueError(
@@ -168,6 +246,20 @@ class ConvergenceDisplay(Display):
         return cls(history).plot(ax)
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:
+        """Draw the display.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; a new figure by default.
+        **line_style : dict
+            Passed to matplotlib's ``plot``.
+
+        Returns
+        -------
+        ConvergenceDisplay
+            This display.
+        """
         ax, iterations = self._axes(ax), np.arange(np.size(self.history)) + 1
         (self.line_,) = ax.plot(iterations, self.history, **{"marker": "."} | line_style)
         ax.set(xlabel="EM iteration", ylabel="Log-likelihood")

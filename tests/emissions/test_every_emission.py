@@ -59,7 +59,7 @@ def test_the_density_integrates_to_one(name):
     assert_allclose(volumes @ np.exp(emission.log_density(rows)[lags :: lags + 1]), 1, rtol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore:max_duration")
+@pytest.mark.filterwarnings("ignore:max_duration", "ignore:State.* no training rows")
 @pytest.mark.parametrize("topology", ["ergodic", "left_to_right"])
 def test_em_is_monotone_with_missing_cells_and_steps(name, topology):
     X = with_holes(simulate(name, 8, 80, wearing=True)[0]).sample(frac=0.9, random_state=0)
@@ -126,6 +126,7 @@ def test_imputation_and_forecasts_beat_ignoring_the_state(name):
     )
 
 
+@pytest.mark.filterwarnings("ignore:State.* no training rows")
 def test_starved_states_constant_columns_and_spikes(name):
     X, _ = simulate(name, 3, 40)
     if name not in ("categorical", "product"):

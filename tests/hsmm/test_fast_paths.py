@@ -19,8 +19,8 @@ LAWS = [Gamma(9, 3), Gamma(0.5, 20), Weibull(6, 30), Poisson(15), Uniform(12), N
 LAWS.append(Nonparametric([0, 0.5, 0, 0.5]))
 
 
-def random_model(rng, loops):
-    laws = [*(LAWS[i] for i in rng.integers(len(LAWS), size=3)), None]
+def random_model(rng, loops, semi=True):
+    laws = [*(LAWS[i] if semi else None for i in rng.integers(len(LAWS), size=3)), None]
     moves = rng.random((4, 4)) + 0.05
     moves = moves * [1, 1, 1, 0.2] if loops else np.triu(moves)
     moves[3] = [0, 0, 0, 1]
@@ -36,16 +36,18 @@ def random_model(rng, loops):
     )
 
 
+@pytest.mark.parametrize("semi", [True, False])
 @given(st.integers(0, 10**6), st.booleans(), st.sampled_from([0.1, 3, 30, 300]))
-def test_ordinary_arithmetic_agrees_with_logs(each_simd_path, seed, loops, strength):
+def test_ordinary_arithmetic_agrees_with_logs(each_simd_path, semi, seed, loops, strength):
     """Runs of evidence for random states make states vanish and recover."""
     rng = np.random.default_rng(seed)
-    tables, offsets = random_model(rng, loops)._chain().tables(), np.array([0, 1, 40, 160])
-    favoured = rng.integers(4, size=160).repeat(rng.integers(1, 30, 160))[:160]
-    logs = -strength * rng.random((160, 4)) * (favoured[:, None] != np.arange(4))
+    tables = random_model(rng, loops, semi)._chain().tables()
+    offsets = np.array([0, 1, 40, 160, 170, 300])  # four units fill the lanes, and one is left
+    favoured = rng.integers(4, size=300).repeat(rng.integers(1, 30, 300))[:300]
+    logs = -strength * rng.random((300, 4)) * (favoured[:, None] != np.arange(4))
     logs[rng.random(logs.shape) < 0.02] = -np.inf
     fast, plain = (
-        run_smoother(tables, logs, offsets, np.zeros(3, dtype=np.intp), in_logs)
+        run_smoother(tables, logs, offsets, np.zeros(5, dtype=np.intp), in_logs)
         for in_logs in (False, True)
     )
     for got, wanted in zip(fast, plain, strict=True):

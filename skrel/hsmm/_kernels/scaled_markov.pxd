@@ -20,6 +20,12 @@ cdef class ScaledMarkov:
     cdef bint _backward(self, Py_ssize_t n_steps, double* posterior) noexcept nogil
 
 
+cdef int run_in_lanes(Tables tables, const double[:, ::1] log_density,
+                      const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] starts,
+                      double[::1] log_likelihood, double[:, ::1] posterior,
+                      double* flows) except -1
+
+
 cdef inline double relative_densities(const Ops* ops, double* out, const double* log_density,
                                       Py_ssize_t n_steps, Py_ssize_t n_states,
                                       double least) noexcept nogil:

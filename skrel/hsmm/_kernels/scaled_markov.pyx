@@ -10,9 +10,41 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, log
+from libc.stddef cimport ptrdiff_t
 
-from skrel._core.simd cimport current_ops
+from skrel._core.simd cimport Ops, current_ops
 from skrel.hsmm._kernels.tables cimport Edges, Tables
+
+from skrel._core import simd
+
+
+cdef extern from "markov_lanes.h" nogil:
+    enum:
+        LANES
+
+    ctypedef struct LaneEdges:
+        const ptrdiff_t* first
+        const ptrdiff_t* other
+        const double* weight
+
+    ctypedef struct Lanes:
+        ptrdiff_t n_states, n_steps
+        LaneEdges incoming, outgoing
+        double flush, trusted
+        ptrdiff_t length[LANES]
+        const double* log_density[LANES]
+        const double* start[LANES]
+        double* posterior[LANES]
+        double log_likelihood[LANES]
+        double* density
+        double* alpha
+        double* inverse
+        double* ahead
+        double* behind
+        double* flows
+
+    void run_lanes(Lanes* lanes, const Ops* ops)
+
 
 cdef double FLUSH = 1e-150
 cdef double TRUSTED = 1e120
@@ -99,3 +131,49 @@ cdef class ScaledMarkov:
             if top > TRUSTED:
                 return False
         return True
+
+
+cdef inline LaneEdges for_lanes(Edges edges) noexcept:
+    return LaneEdges(<const ptrdiff_t*>edges.first, <const ptrdiff_t*>edges.other, edges.weight)
+
+
+cdef int run_in_lanes(Tables tables, const double[:, ::1] log_density,
+                      const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] starts,
+                      double[::1] log_likelihood, double[:, ::1] posterior,
+                      double* flows) except -1:
+    """Does what it can of the units, four of like length at a time, and leaves the rest as is."""
+    cdef Py_ssize_t k, edge, unit, done = 0, n = tables.n_states, n_units = starts.shape[0]
+    cdef Py_ssize_t n_edges = tables.outgoing.first[n]
+    if n_units < LANES or simd.current() != "avx2":
+        return 0
+    lengths = np.diff(offsets)
+    cdef const Py_ssize_t[::1] order = np.argsort(lengths, kind="stable")
+    cdef Py_ssize_t longest = lengths[order[n_units - n_units % LANES - 1]]
+    cdef double[::1] space = np.empty(LANES * (2 * n * (longest + 1) + longest + n_edges + 1))
+    cdef const double[:, ::1] start = np.exp(tables.log_start)
+    cdef const Ops* ops = current_ops()
+    cdef double flow
+    cdef Lanes lanes
+    lanes.n_states, lanes.flush, lanes.trusted = n, FLUSH, TRUSTED
+    lanes.incoming, lanes.outgoing = for_lanes(tables.incoming), for_lanes(tables.outgoing)
+    lanes.density = <double*>((<size_t>&space[0] + 31) & ~<size_t>31)
+    lanes.alpha = lanes.density + LANES * n * longest
+    lanes.inverse = lanes.alpha + LANES * n * longest
+    lanes.ahead = lanes.inverse + LANES * longest
+    lanes.behind, lanes.flows = lanes.ahead + LANES * n, lanes.ahead + 2 * LANES * n
+    with nogil:
+        while done + LANES <= n_units:
+            for k in range(LANES):
+                unit = order[done + k]
+                lanes.length[k] = lanes.n_steps = offsets[unit + 1] - offsets[unit]
+                lanes.log_density[k] = &log_density[offsets[unit], 0]
+                lanes.start[k] = &start[starts[unit], 0]
+                lanes.posterior[k] = &posterior[offsets[unit], 0]
+            run_lanes(&lanes, ops)
+            for k in range(LANES):
+                log_likelihood[order[done + k]] = lanes.log_likelihood[k]
+                for edge in range(n_edges if lanes.log_likelihood[k] > -INFINITY else 0):
+                    flow = lanes.flows[LANES * edge + k] * tables.outgoing.weight[edge]
+                    flows[edge] += flow if flow > NOISE else 0
+            done += LANES
+    return 0

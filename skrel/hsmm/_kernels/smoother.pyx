@@ -3,12 +3,12 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport INFINITY, exp, log
+from libc.math cimport INFINITY, exp, isnan, log
 from libc.string cimport memcpy, memset
 
 from skrel._core.simd cimport EXP_FLOOR, padded
 from skrel.hsmm._kernels.forward cimport Filter, log_add
-from skrel.hsmm._kernels.scaled_markov cimport ScaledMarkov
+from skrel.hsmm._kernels.scaled_markov cimport ScaledMarkov, run_in_lanes
 from skrel.hsmm._kernels.scaled_stays cimport ScaledStays
 from skrel.hsmm._kernels.tables cimport Edges, Tables
 from skrel.hsmm._kernels.window cimport TRUSTED, Window, window_add, window_clear, window_log_sum
@@ -201,12 +201,17 @@ def run_smoother(Tables tables not None, const double[:, ::1] log_density,
     cdef ScaledMarkov markov = ScaledMarkov(tables, longest) if all_markov else None
     cdef ScaledStays semi = None if all_markov else ScaledStays(tables, longest)
     cdef Py_ssize_t tries_left = 0 if in_logs else SPARE_TRIES
-    cdef double[::1] log_likelihood = np.empty(offsets.shape[0] - 1)
-    cdef double[:, ::1] posterior = np.zeros((log_density.shape[0], tables.n_states))
+    cdef double[::1] log_likelihood = np.full(offsets.shape[0] - 1, np.nan)
+    cdef double[:, ::1] posterior = np.empty((log_density.shape[0], tables.n_states))
+    if all_markov and not in_logs:
+        run_in_lanes(tables, log_density, offsets, starts, log_likelihood, posterior,
+                     &smoother.flows[0])
     with nogil:
         for unit in range(offsets.shape[0] - 1):
+            if log_likelihood[unit] > -INFINITY:
+                continue
             first, n_steps = offsets[unit], offsets[unit + 1] - offsets[unit]
-            if tries_left:
+            if tries_left and isnan(log_likelihood[unit]):
                 if all_markov:
                     log_likelihood[unit] = markov.run(
                         &log_density[first, 0], n_steps, starts[unit], &posterior[first, 0],

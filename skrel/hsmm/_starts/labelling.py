@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.constants import golden
 from scipy.optimize import linear_sum_assignment
 
 from skrel._core.clustering import cluster, cluster_at_random, local_means
@@ -17,6 +18,8 @@ from skrel.hsmm._structure.topology import Topology
 METHODS = ("auto", "hotelling", "equal", "accelerating", "kmeans")
 #: k-means finds its centres on this many rows, which is plenty for a start.
 CLUSTERED_ROWS = 2000
+#: The first start is the best of up to ten runs of k-means, as many as read this many cells.
+CLUSTERED_CELLS = 100_000
 #: The rows on either side over which a start measures the level or the scatter of readings.
 NEIGHBOURS = 5
 #: Clustered starts before this one are k-means on one view of the rows each; the rest are random.
@@ -58,8 +61,8 @@ class Labeller:
         """The rows as this attempt sees them. Each view shows states that the others hide."""
         values, offsets = self.histories.grid.values, self.histories.grid.offsets
         if self.attempt == 0:
-            return _standardize(emission.start_features(values, offsets))
-        scores = _standardize(emission.row_features(values, offsets))
+            return _standardize(emission.start_features(values, offsets), CLUSTERED_ROWS)
+        scores = _standardize(emission.row_features(values, offsets), CLUSTERED_ROWS)
         at_random = self.attempt >= FIRST_RANDOM_ATTEMPT
         reach = int(self.rng.integers(1, 4 * NEIGHBOURS)) if at_random else NEIGHBOURS
         view = (self.attempt - 1) % 4
@@ -78,7 +81,8 @@ class Labeller:
         if self.attempt >= FIRST_RANDOM_ATTEMPT:
             clusters = cluster_at_random(points, len(states), self.rng)
         else:
-            n_init = 1 if self.attempt else 10
+            cells = min(len(points), CLUSTERED_ROWS) * points.shape[1]
+            n_init = 1 if self.attempt else min(max(CLUSTERED_CELLS // cells, 1), 10)
             clusters = cluster(points, len(states), self.rng, n_init, CLUSTERED_ROWS)
         if topology.failure is not None or topology.only_forward:
             progress = grid.ages / np.repeat(grid.lengths, grid.lengths)
@@ -137,12 +141,21 @@ def _carried_forward(known: Ints, offsets: Ints) -> Ints:
     return known[last_marked(sources, 0)]
 
 
-def _standardize(features: Floats) -> Floats:
-    seen, scale = has_readings(features), ColumnScale.of(features)
+def _standardize(features: Floats, n_measured: int | None = None) -> Floats:
+    """Clipped z-scores, by the scale of all rows or of ``n_measured`` spread over them."""
+    seen = has_readings(features)
     if not seen.any():
         raise ValueError("Every reading in X is missing, so there is nothing to fit.")
-    scores = scale.standardize(features)
-    if scale.varies.any():
+    measured, rows = features, np.flatnonzero(seen)
+    if n_measured and len(rows) > n_measured:
+        # Multiples of the golden ratio never fall in step with a cycle in the data.
+        measured = features[rows[(np.arange(n_measured) * golden % 1 * len(rows)).astype(np.intp)]]
+    scale = ColumnScale.of(measured)
+    scores = scale.clip(features)  # as in scale.standardize, but in place
+    scores -= scale.centre
+    scores /= scale.spread
+    scores[np.isnan(scores)] = 0
+    if scale.varies.any() and not scale.varies.all():
         scores = scores[:, scale.varies]
     # A skipped step repeats the row before it, so that it does not look like a change.
-    return scores[last_marked(seen, int(seen.argmax()))]
+    return scores if seen.all() else scores[last_marked(seen, int(seen.argmax()))]

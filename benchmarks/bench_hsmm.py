@@ -26,7 +26,7 @@ from skrel.emissions import Categorical, Gaussian, Poisson
 from skrel.preprocessing import BaselineRemover
 
 N_ITER = 20
-OURS = {"n_states": 5, "max_iter": N_ITER, "tol": 0, "random_state": 0, **CMAPSS_IDS}
+OURS = {"n_states": 5, "max_iter": N_ITER, "tol": 0, "n_init": 1, "random_state": 0, **CMAPSS_IDS}
 THEIRS = {"n_iter": N_ITER, "tol": -np.inf, "implementation": "scaling", "random_state": 0}
 CONTESTS = {
     "left to right, 3 full components / GMMHMM": (

@@ -1,4 +1,10 @@
-"""Defines an emission in a few lines and tunes its parameter with GridSearchCV."""
+"""
+An emission of your own
+=======================
+
+Two short methods define a new distribution of readings, and ``GridSearchCV`` tunes its parameter
+like any other.
+"""
 
 import numpy as np
 from scipy import stats
@@ -27,6 +33,8 @@ rng = np.random.default_rng(0)
 rough = np.cumsum(rng.random(2000) < 0.03) % 2
 X = np.column_stack([np.repeat(np.arange(10), 200), rng.gamma(4, 1 + 2 * rough)])
 
-model = HybridSemiMarkovHMM(2, semi=False, emission=GammaReadings(), unit_col=0, random_state=0)
+model = HybridSemiMarkovHMM(
+    2, semi=False, emission=GammaReadings(), n_init=1, unit_col=0, random_state=0
+)
 search = GridSearchCV(model, {"emission__shape": [1, 2, 4, 8]}, cv=UnitKFold(3, unit_col=0)).fit(X)
 print(search.best_params_, search.best_estimator_.emission_.params_)

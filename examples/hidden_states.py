@@ -1,6 +1,10 @@
-"""Fits the hidden model to a simulated fleet and draws its states, stays and remaining life."""
+"""
+Hidden stages of wear
+=====================
 
-from pathlib import Path
+The hidden model is fitted to a simulated fleet. The panels show the stages that it finds in a
+held-out unit, how long each stage lasts, and that unit's remaining life.
+"""
 
 import matplotlib.pyplot as plt
 
@@ -21,9 +25,17 @@ model = skrel.HybridSemiMarkovHMM(5, topology="left_to_right", **ids).fit(train)
 print(model.summary())
 
 figure, axes = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+axes[0].set_prop_cycle(color=["black", "dimgray", "saddlebrown"])
+axes[1].set_prop_cycle(color=["gold", "darkorange", "red", "darkred"])
 StatesDisplay.from_estimator(model, test, unit=unit, ax=axes[0])
 SojournDisplay.from_estimator(model, ax=axes[1])
 LifeDisplay.from_estimator(model, test, y.loc[[unit]], unit=unit, ax=axes[2])
+titles = ["The unit's stages", "How long each stage lasts", "The unit's remaining life"]
+for ax, title in zip(axes, titles, strict=True):
+    ax.set_title(title)
 
-Path("output").mkdir(exist_ok=True)
-figure.savefig("output/hidden_model.png", dpi=80)
+# One legend for the figure, in place of one in each panel.
+entries = [entry for ax in axes for entry in zip(*ax.get_legend_handles_labels(), strict=True)]
+for ax in axes:
+    ax.get_legend().remove()
+figure.legend(*zip(*entries, strict=True), loc="outside lower center", ncols=len(entries))

@@ -148,6 +148,8 @@ class HistoryReader:
     def _known_states(self, panel: Panel, grid: Grid) -> Ints:
         states = self._states(panel)
         known, given = np.full(len(grid.values), UNLABELLED), ~np.isnan(states)
+        if grid.surplus is not None:
+            given &= ~grid.surplus
         known[grid.rows[given]] = states[given]
         return known
 

@@ -33,6 +33,7 @@ from skrel._panel import (
     Grid,
     LazyTransformMixin,
     Schema,
+    SnappingStream,
     Table,
     is_partitioned,
     make_table,
@@ -122,7 +123,8 @@ class HybridSemiMarkovHMM(
     time_col : column, default=None
         When the row was recorded. Without it, each unit's rows are taken in order.
     time_step : number, Timedelta or frequency, default=None
-        The step of the time grid; learned by default.
+        The step of the time grid; learned by default. Given, it also snaps each row to its
+        nearest step.
     failure_state : "auto", int or None, default="auto"
         ``"auto"`` is the last absorbing state, if there is one.
     init : {"auto", "hotelling", "equal", "accelerating", "kmeans"}, default="auto"
@@ -140,8 +142,8 @@ class HybridSemiMarkovHMM(
         makes up for readings whose errors persist from row to row, which count too often.
     n_init : int or "auto", default="auto"
         Starts to try; the likeliest fit is kept. ``"auto"`` makes 3 to 12 clustered starts, the
-        more the smaller the table. It makes one if histories are cut into pieces, if there are
-        starting values for the moves or the emission, or if ``max_iter`` or ``tol`` is 0.
+        more the smaller the table, but at most ``max_iter // 15``. It makes one if histories are
+        cut into pieces, if the moves or the emission have starting values, or if ``tol`` is 0.
     max_iter : int, default=500
         Most EM iterations from one start. 0 keeps the start.
     tol : float, default=1e-4
@@ -751,8 +753,13 @@ class HybridSemiMarkovHMM(
             ``X`` with each NaN replaced by its mean, or by the most probable label.
         """
         histories, _ = self._histories(X, end)
-        filled = readings.impute(self._inference(), histories, causal)
-        return self._schema.rewrite(Table(X), filled[histories.grid.rows])
+        grid = histories.grid
+        filled = readings.impute(self._inference(), histories, causal)[grid.rows]
+        if grid.surplus is not None:  # rows that share a step keep their own readings
+            panel = self._schema.read(X)
+            own = panel.restore(panel.values)
+            filled = np.where(np.isnan(own), filled, own)
+        return self._schema.rewrite(Table(X), filled)
 
     @over_partitions
     def score_samples(self, X: TableLike, *, end: End = None) -> Floats:
@@ -943,8 +950,9 @@ class HybridSemiMarkovHMM(
         tags.input_tags.allow_nan = True
         return tags
 
-    def __skrel_stream__(self, levels: Floats, times: Floats = NO_VALUES) -> HiddenStream:
-        return HiddenStream(self._inference(), self._reader(), levels, times)
+    def __skrel_stream__(self, levels: Floats, times: Floats = NO_VALUES) -> Any:
+        stream = HiddenStream(self._inference(), self._reader(), levels, times)
+        return SnappingStream.around(stream, self._schema, 1 + len(levels) + len(times))
 
     def __skrel_survival_draws__(
         self, X: TableLike, times: Floats, n_draws: int, rng: np.random.Generator
@@ -1038,7 +1046,8 @@ class HybridSemiMarkovHMM(
     ) -> tuple[Histories, float]:
         """The table's histories, and the length of a step in units of life."""
         check_is_fitted(self)
-        panel, reader = self._schema.read(X), self._reader()
+        schema, reader = self._schema, self._reader()
+        panel = schema.read(X) if self.failure_state_ is None else schema.read_histories(X)
         read = reader.for_scoring if scoring else reader.for_predicting
         return read(panel, end), panel.clock.life_per_step
 
@@ -1049,7 +1058,7 @@ class HybridSemiMarkovHMM(
         return histories.grid, make_shards(histories), step
 
     def _log_predictive(self, grid: Grid, shards: list[Shard], smoothing: float) -> Floats:
-        return by_row(self._inference(smoothing, tempered=False).log_predictive(shards), grid.rows)
+        return by_row(self._inference(smoothing, tempered=False).log_predictive(shards), grid)
 
     def _exact_log_likelihood(self, X: TableLike, end: End) -> tuple[float, int]:
         check_is_fitted(self)

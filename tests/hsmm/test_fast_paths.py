@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from skrel import HybridSemiMarkovHMM
+from skrel import FleetMonitor, HybridSemiMarkovHMM
 from skrel._panel import schema_of
 from skrel.durations import Gamma, Nonparametric, Poisson, Uniform, Weibull
 from skrel.emissions import Gaussian
@@ -114,3 +114,11 @@ def test_draws_of_a_known_model_are_its_survival(start):
     times = np.array([-1, 0, 7.5, 30, 400])
     (drawn,) = model.__skrel_survival_draws__(X, times, 1, np.random.default_rng(0))
     assert_allclose(drawn, model.predict_survival_function(X, times)[X.time == 29], atol=1e-5)
+
+
+def test_a_second_row_in_one_step_is_not_counted_twice():
+    model, X = wearing_model(time_step=1), wearing_fleet(1)[:12]
+    crowded = pd.concat([X, X[5:6].assign(time=5.2, x0=9.0, x1=np.nan)], ignore_index=True)
+    assert_allclose(model.score_samples(crowded), np.append(model.score_samples(X), 0))
+    assert model.impute(crowded).iloc[-1][["x0", "x1"]].tolist() == [9, X.x1[5]]
+    assert_allclose(FleetMonitor(model).update(crowded).rul, model.predict_rul(crowded))

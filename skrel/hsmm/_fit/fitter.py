@@ -20,6 +20,8 @@ from skrel.hsmm._starts.starter import Starter
 AUTO_START_ROWS = 40_000
 MOST_AUTO_STARTS = 12
 FEWEST_AUTO_STARTS = FIRST_RANDOM_ATTEMPT - 1
+#: A low max_iter asks for a quick fit, and cuts starts short before they can be compared.
+ITERATIONS_PER_START = 15
 
 HiddenRun: TypeAlias = EMRun[Parameters, Statistics]
 
@@ -36,7 +38,7 @@ class Fitter:
         run = run_em(
             self._start,
             n_rows=self.data.totals.n_rows,
-            n_init=n_init or (self._count_starts() if max_iter and tol else 1),
+            n_init=n_init or (self._count_starts(max_iter) if tol else 1),
             max_iter=max_iter,
             tol=tol,
             verbose=verbose,
@@ -52,7 +54,7 @@ class Fitter:
             _sort_states(run)
         return run
 
-    def _count_starts(self) -> int:
+    def _count_starts(self, max_iter: int) -> int:
         starter, totals = self.starter, self.data.totals
         has_values = starter.transmat is not None or any(
             name.endswith("_init") and value is not None
@@ -60,7 +62,8 @@ class Fitter:
         )
         if has_values or not starter.clusters_rows or len(starter.topology.working) == 1:
             return 1
-        return min(max(AUTO_START_ROWS // totals.n_rows, FEWEST_AUTO_STARTS), MOST_AUTO_STARTS)
+        by_size = min(max(AUTO_START_ROWS // totals.n_rows, FEWEST_AUTO_STARTS), MOST_AUTO_STARTS)
+        return max(min(by_size, max_iter // ITERATIONS_PER_START), 1)
 
     def _start(self, attempt: int) -> HiddenRun:
         start = self.data.start(self.starter, attempt, self.rng)

@@ -8,6 +8,7 @@ import numpy as np
 
 from skrel._core.parallel import threads
 from skrel._core.typing import Array, Floats, Ints
+from skrel._panel import Grid
 from skrel.emissions import Emission
 from skrel.hsmm._kernels.forward import Projection, Reader, run_filter
 from skrel.hsmm._kernels.smoother import run_smoother
@@ -159,10 +160,11 @@ def finite(log_tail: Floats) -> Floats:
     return np.where(log_tail > -np.inf, log_tail, 0.0)
 
 
-def by_row(by_step: Floats, rows: Ints) -> Floats:
-    """Shares the steps' log densities among the rows, given the step of each.
+def by_row(by_step: Floats, grid: Grid) -> Floats:
+    """Gives each step's log density to its first row.
 
     Having lasted through skipped steps is evidence too; it goes to the row after them.
     """
-    steps, places, counts = np.unique(rows, return_inverse=True, return_counts=True)
-    return (np.add.reduceat(by_step, np.append(0, steps[:-1] + 1)) / counts)[places]
+    steps, places = np.unique(grid.rows, return_inverse=True)
+    shares = np.add.reduceat(by_step, np.append(0, steps[:-1] + 1))[places]
+    return shares if grid.surplus is None else np.where(grid.surplus, 0.0, shares)

@@ -45,7 +45,20 @@ def hidden():
     return model.fit(X), X.head(30), ["predict_proba", "predict_rul", "predict_interval", "score"]
 
 
+def inspected():
+    """Known states and no sensors."""
+    unit, visit = np.divmod(np.arange(40), 5)
+    X = pd.DataFrame(
+        {"unit": unit, "cycle": 2 * visit, "grade": np.minimum((visit + unit % 2) // 2, 2)}
+    )
+    model = skrel.HybridSemiMarkovHMM(
+        3, topology="left_to_right", semi=False, state_col="grade", random_state=0, **IDS
+    )
+    return model.fit(X), X.head(9), ["predict_proba", "predict_rul", "predict_interval", "score"]
+
+
 CATALOGUE = {
+    "hidden_inspected": inspected,
     "hidden": hidden,
     "monitor_hidden": lambda: monitor(*hidden()),
 }

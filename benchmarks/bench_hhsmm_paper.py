@@ -67,7 +67,7 @@ def simulated_example(title, transmat, steps_per_move, n_repeats=20):
             model = truth
             if semi is not None:
                 model = HybridSemiMarkovHMM(
-                    3, semi=semi, emission=Gaussian(2), unit_col=0, random_state=0
+                    3, semi=semi, emission=Gaussian(2), unit_col=0, n_init=1, random_state=0
                 )
                 model.fit(train)
             scores[kind].append(state_homogeneity(states, model.predict(test)))

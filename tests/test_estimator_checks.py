@@ -45,6 +45,7 @@ def expected_failures(estimator):
 @pytest.mark.filterwarnings(
     "ignore:EM did not", "ignore:max_duration", "ignore:y does not fall", "ignore:Only 1 unit"
 )
+@pytest.mark.filterwarnings("ignore:State.* no training rows")
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

@@ -27,6 +27,7 @@ class TrainingTotals:
     n_rows: int
     longest: int
     n_not_alive: int
+    n_not_failed: int
     n_labelled: int
     n_midlife: int
     #: Units that failed at their only row, new and in mid-life.
@@ -54,6 +55,7 @@ class Histories:
         labelled = False if self.known is None else self.known != UNLABELLED
         flags = (
             self.endings != ALIVE,
+            self.endings != FAILED,
             labelled,
             self.midlife,
             instant & ~self.midlife,

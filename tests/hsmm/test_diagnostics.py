@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from skrel import FleetMonitor, HybridSemiMarkovHMM
 from skrel._core.warning import silenced
-from skrel.durations import FAMILIES
+from skrel.durations import FAMILIES, Gamma
 from skrel.emissions import Categorical, Gaussian, Poisson, Product, Regression, StudentT
 from tests.hsmm.fleets import IDS, left_to_right, wearing_fleet
 
@@ -28,6 +28,16 @@ def test_a_limit_of_half_the_stay_is_noticed_for_every_law(family):
     if family not in ("logarithmic", "geometric", "uniform"):  # they cannot take this shape
         model.set_params(max_duration=200).fit(X)
         assert_allclose(model.summary().mean_stay, [60, 12], rtol=0.25)
+
+
+def test_a_limit_that_holds_every_whole_life_is_not_blamed_for_a_long_tail():
+    X = wearing_fleet(10)
+    laws = [Gamma(0.5, 1e6), "gamma", "gamma", None]
+    model = left_to_right(sojourn=laws, fixed=["sojourn"], event_col="failed")
+    last = X.time == X.groupby("unit").time.transform("max")
+    assert model.fit(X.assign(failed=last)).sojourn_[0].tail(model.max_duration_ + 1) > 0.9
+    with pytest.warns(UserWarning, match="max_duration"):
+        model.fit(X.assign(failed=last & (X.unit > 0)))
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,9 @@ def test_draws_of_a_known_model_are_its_survival(start):
 
 def test_a_second_row_in_one_step_is_not_counted_twice():
     model, X = wearing_model(time_step=1), wearing_fleet(1)[:12]
-    crowded = pd.concat([X, X[5:6].assign(time=5.2, x0=9.0, x1=np.nan)], ignore_index=True)
+    crowded = pd.concat(
+        [X, X[5:6].assign(time=X.time[5] + 0.2, x0=9.0, x1=np.nan)], ignore_index=True
+    )
     assert_allclose(model.score_samples(crowded), np.append(model.score_samples(X), 0))
     assert model.impute(crowded).iloc[-1][["x0", "x1"]].tolist() == [9, X.x1[5]]
     assert_allclose(FleetMonitor(model).update(crowded).rul, model.predict_rul(crowded))

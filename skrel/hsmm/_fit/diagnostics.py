@@ -32,6 +32,8 @@ def warn_of_blind_spots(run: HiddenRun, totals: TrainingTotals, limit_was_given:
         )
     if run.history:
         _warn_of_starved_states(run, none_failed)
+    if chain.max_duration >= totals.longest and not (totals.n_not_failed or totals.n_midlife):
+        return  # every life was seen whole, so no stay was longer, whatever the laws' tails say
     cut_off = _cut_off_by_law(chain, limit_was_given)
     if cut_off.max() <= CUT_OFF_SHARE:
         cut_off = _cut_off_in_data(run, totals.longest)

@@ -2,8 +2,10 @@
 
 import inspect
 import os
+import pkgutil
 import re
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 import skrel
@@ -29,6 +31,8 @@ autosummary_generate = False
 numpydoc_show_class_members = False
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
+# Parentheses with no markup inside, that do not follow a function's name.
+SHAPE = re.compile(r"(?<= )\([^`\[\]]*\)")
 GENERATED = Path(__file__).parent / "generated"
 # Left to scikit-learn's own manual, since they are the same on every estimator.
 FOREIGN_BASES = "BaseEstimator, TransformerMixin, _MetadataRequester, _SetOutputMixin, tuple"
@@ -61,8 +65,9 @@ sphinx_gallery_conf = {
 
 
 def public_modules():
-    members = [getattr(skrel, name) for name in skrel.__all__]
-    return [skrel, *filter(inspect.ismodule, members), skrel.ngss, skrel.rul]
+    packages = [found.name for found in pkgutil.iter_modules(skrel.__path__)]
+    modules = [import_module(f"skrel.{name}") for name in packages if not name.startswith("_")]
+    return [skrel, *filter(own_names, modules)]
 
 
 def own_names(module):
@@ -132,7 +137,8 @@ def write_reference(_app):
 def tidy_docstring(_app, _what, _name, _object, _options, lines):
     for number, line in enumerate(lines):
         # reStructuredText would read the n_states_ of "shape (n_states_,)" as a link.
-        line = re.sub(r"shape \(.*\)", lambda shape: re.sub(r"_\b", r"\\_", shape[0]), line)
+        if not line.lstrip().startswith((">>>", "...")):
+            line = re.sub(SHAPE, lambda shape: re.sub(r"_\b", r"\\_", shape[0]), line)
         # Inherited docstrings point into scikit-learn's manual, which is not at hand offline.
         lines[number] = re.sub(r":(?:ref|term):`([^`<]+?)\s*(?:<[^`]*>)?`", r"\1", line)
 

@@ -135,7 +135,8 @@ def test_parameters(name, data):
         key: data.draw(wild.instead_of(key.split("__")[-1], None))
         for key in data.draw(st.lists(keys, min_size=1, max_size=2, unique_by=lambda k: k[:3]))
     }
-    model.set_params(**params)
+    if attempt(model.set_params, **params) is REFUSED:
+        return
     if attempt(model.fit, X=X, y=y) is not REFUSED:
         use(data, model, X, y, 0)
 

@@ -16,7 +16,7 @@ from sklearn.linear_model import LogisticRegression, PoissonRegressor
 from skrel import NGSSRegressor
 from skrel.hazard import make_person_period
 from skrel.hazard._fitting.rows import LocalRows
-from skrel.markov._renewal_kernel import recur
+from skrel.markov._curves.renewal_kernel import recur
 from skrel.ngss._filter import log_likelihood
 
 

@@ -10,6 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from skrel._core.checks import check_option
 from skrel._core.routing import final_step, unwrap
 from skrel._core.typing import Floats, TableLike
+from skrel._panel import as_keys
 from skrel.plotting._base import Display, draw_band, pyplot
 
 _CURVES = ("reliability", "availability", "unavailability", "maintainability", "failure_rate")
@@ -109,7 +110,7 @@ class SojournFitDisplay(Display):
         model = _model_of(estimator, "reliability")
         if X is not None:
             X = final_step(estimator, X, "reliability")[1]
-        laws, tables = model.sojourn_, model._observed_sojourns(X)
+        laws, tables = model.sojourn_, model.empirical_sojourns(X)
         fitted, observed = {}, {}
         for key in laws if keys is None else keys:
             if key not in laws:
@@ -182,7 +183,7 @@ class TransitionGraphDisplay(Display):
         if size > n:
             labels = [", ".join(map(str, context)) for context in model.summary().index]
         if getattr(model, "up_states", None) is not None:
-            down = ~model._up_mask()
+            down = np.array([state not in as_keys(model.up_states) for state in model.states_])
         return cls(matrix, labels, down=down, min_probability=min_probability).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:

@@ -9,8 +9,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from skrel import SemiMarkovReliability
 from skrel.durations import Geometric, Nonparametric, Poisson, Uniform, Weibull
-from skrel.markov import _renewal, _series
-from skrel.markov._renewal_kernel import convolve_at, recur
+from skrel.markov._curves import renewal as _renewal
+from skrel.markov._curves import series as _series
+from skrel.markov._curves.renewal_kernel import convolve_at, recur
 from tests.markov.models import EPISODES, STATES, UP, age_chain, episodes, machine
 
 

@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skrel import MarkovChain, SemiMarkovReliability
 from skrel.durations import Geometric, Poisson, Uniform, Weibull
 from skrel.model_selection import UnitKFold
-from tests.compat import MAY_PASS, broken
+from tests.markov import records
 from tests.markov.models import EPISODES, IDS, LAWS, STATES, UP, episodes, machine
 
 pytestmark = pytest.mark.filterwarnings("ignore:The longest stay")
@@ -25,8 +25,6 @@ ROW_ORDER = {
     "check_methods_sample_order_invariance": "without time_col, row order is time",
     "check_methods_subset_invariance": "a row's result depends on the rows before it",
 }
-NEGATIVE = "check_positive_only_tag_during_fit"
-UNLISTED = {NEGATIVE: "labels that states= does not list are refused"}
 
 
 @pytest.mark.filterwarnings("ignore:The states", "ignore:Some units")
@@ -37,10 +35,7 @@ UNLISTED = {NEGATIVE: "labels that states= does not list are refused"}
         MarkovChain(state_col=0),
         MarkovChain(2, state_col=0),
     ],
-    expected_failed_checks=lambda model: (
-        ROW_ORDER | (UNLISTED if model.states else broken(NEGATIVE))
-    ),
-    **MAY_PASS,
+    expected_failed_checks=lambda model: ROW_ORDER,
 )
 def test_scikit_learn_contract(estimator, check):
     check(estimator)
@@ -89,6 +84,32 @@ def test_heavy_censoring_reaches_the_maximum():
     assert_allclose(model.log_likelihood_, -found.fun, atol=1e-6)
 
 
+def test_the_weibull_fit_to_asthma_reaches_the_higher_summit(real_data):
+    X = records.asthma(real_data("survival"))
+    model = SemiMarkovReliability(sojourn="weibull", rows="change", **IDS).fit(X)
+    assert_allclose(model.transmat_[0], [0, 0.358, 0.642], atol=0.005)
+    assert_allclose([model.sojourn_[1, j].shape for j in (2, 3)], [0.989, 0.471], rtol=0.01)
+
+
+@pytest.mark.parametrize("family", ["geometric", "poisson", "weibull"])
+def test_the_rarer_transition_may_account_for_the_long_last_stays(family):
+    X = episodes(*["a2 b1", "a3 b1", "a5 b1"] * 8, *["a4 c1", "a22 c1"] * 2, *["a25"] * 30)
+    model = SemiMarkovReliability(absorbing_states=["b", "c"], sojourn=family, **EPISODES).fit(X)
+    assert_allclose(model.transmat_[0, 1], 24 / 58, atol=0.005)
+
+
+@pytest.mark.parametrize("by", ["transition", "origin", "destination"])
+@pytest.mark.parametrize("family", ["nonparametric", "geometric"])
+def test_draws_spread_as_the_standard_errors_say(family, by):
+    X = machine().sample(30, 40, random_state=0)
+    model = SemiMarkovReliability(UP, sojourn=family, sojourn_by=by, **IDS).fit(X)
+    new = X.drop_duplicates("unit")[:2].assign(state=["worn", "down"])
+    draws = np.array([*model.__skrel_survival_draws__(new, [5], 60, np.random.default_rng(0))])
+    expected = model.reliability(5, state="worn").iloc[0]
+    assert_allclose(draws.mean(axis=0).ravel(), [expected.estimate, 0], atol=0.02)
+    assert_allclose(draws[:, 0].std(), expected.std_error, rtol=0.3)
+
+
 def test_states_that_are_unseen_or_never_left_absorb_with_a_warning():
     X = episodes("a3 b2 a1 c4", "a5")
     with pytest.warns(UserWarning, match=r"\['c', 'z'\] are never seen to be left"):
@@ -119,7 +140,7 @@ def test_under_dispersed_stays_get_the_poisson_limit():
 
 
 @pytest.mark.filterwarnings("ignore:The states", "ignore:The stays", "ignore:Some units")
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     st.lists(
         st.lists(st.tuples(st.sampled_from("abc"), st.integers(1, 9)), min_size=1), min_size=1

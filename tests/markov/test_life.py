@@ -58,7 +58,7 @@ def test_a_unit_older_than_its_laws_gets_the_greatest_age(law, oldest):
 
 
 def test_quantiles_beyond_the_horizon_are_refused(monkeypatch):
-    monkeypatch.setattr("skrel.markov._life.MAX_HORIZON", 1_000)
+    monkeypatch.setattr("skrel.markov._life.by_age.MAX_HORIZON", 1_000)
     with pytest.raises(ValueError, match="beyond the limit"):
         machine(sojourn=Geometric(1e-4)).predict_interval(STEPS)
 

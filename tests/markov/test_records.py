@@ -1,4 +1,4 @@
-"""The three layouts of a record, its grid, and the refusal of bad input."""
+"""The layouts of a record, its grid, and the refusal of bad input."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,16 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from skrel import MarkovChain, SemiMarkovReliability
-from tests.markov.models import EPISODES, IDS, UP, as_changes, as_episodes, episodes, machine
+from tests.markov.models import (
+    EPISODES,
+    IDS,
+    UP,
+    as_changes,
+    as_episodes,
+    episodes,
+    evidence,
+    machine,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:The longest stay")
 STEPS = machine().sample(6, 60, random_state=0)
@@ -15,9 +24,7 @@ START = pd.Timestamp("2024-03-01")
 
 
 def counts_of(X, estimator=SemiMarkovReliability, **params):
-    model = estimator(**params)
-    schema = model._new_schema()
-    return model._count(schema, schema.learn(X))
+    return evidence(estimator(**params), X)[0].counts
 
 
 def dated(X, unit="D"):
@@ -63,11 +70,8 @@ def test_every_layout_gives_the_same_counts_and_samples_itself(layout, estimator
 @pytest.mark.parametrize("model", [SemiMarkovReliability(UP, **IDS), MarkovChain(2, **IDS)])
 def test_counts_of_separate_units_add(model):
     X = pd.concat([STEPS, pd.DataFrame({"unit": 9, "time": [1], "state": "worn"})])
-    schema = model._new_schema()
-    schema.learn(X[:10])
-    total = sum(model._count(schema, schema.read(part)) for _, part in X.groupby("unit"))
-    assert total == model._count(schema, schema.read(X))
-    assert model._fit_counts(total, schema).log_likelihood_ == model.fit(X).log_likelihood_
+    first, *others = (evidence(model, part)[0] for _, part in X.groupby("unit"))
+    assert sum(others, first).counts == evidence(model, X)[0].counts
 
 
 def test_skipped_steps_split_the_record():
@@ -80,19 +84,6 @@ def test_skipped_steps_split_the_record():
         {"a": 1},
     )
     assert counts_of(X, MarkovChain, **IDS).moves.total() == 6
-
-
-def test_a_log_off_the_grid_is_binned_with_a_warning():
-    hours = [0, 3.2173, 3.4, 5.5, 8.1, 9.9]
-    X = dated(pd.DataFrame({"unit": "pump", "time": hours, "state": list("ududuu")}), "h")
-    with pytest.raises(ValueError, match=r"off the time grid.*time_step"):
-        counts_of(X, rows="change", **IDS)
-    with pytest.warns(UserWarning, match="1 of 5 episodes are shorter than time_step.*'pump'"):
-        counts = counts_of(X, rows="change", time_step="1h", **IDS)
-    assert counts.moves == {("u", "d", 5): 1, ("d", "u", 3): 1}
-    assert counts.censored == {("u", 2): 1}
-    with pytest.warns(UserWarning, match="shorter than time_step"):
-        assert counts == counts_of(episodes("u3.2 d0.2 u2.1 d2.6 u2"), time_step=1, **EPISODES)
 
 
 def test_times_and_lives_are_in_the_unit_of_a_numeric_time():
@@ -136,11 +127,11 @@ def fit(X=STEPS, **params):
         (lambda: fit(episodes("a-1 b2")), "non-positive duration"),
         (lambda: fit(episodes("anan b2")), "missing, infinite or non-positive"),
         (lambda: fit(episodes("ainf b2")), "missing, infinite or non-positive"),
-        (lambda: fit(episodes("a1.5 b2")), "Set time_step"),
+        (lambda: MarkovChain(**EPISODES).fit(episodes("a1.5 b2")), "Set time_step"),
         (lambda: fit(episodes("a1e30 b2")), "above the limit"),
         (lambda: fit(episodes("a1e30 b2"), time_step=2), "above the limit"),
         (lambda: fit(episodes("a9e5 a9e5 b2")), "above the limit"),
-        (lambda: fit(LAYOUTS["timedeltas"][0]), "set time_step"),
+        (lambda: MarkovChain(**EPISODES).fit(LAYOUTS["timedeltas"][0]), "set time_step"),
         (lambda: fit(as_changes(STEPS)), "looks like a log"),
         (lambda: fit(pd.concat([STEPS, STEPS])), "repeated row"),
         (lambda: fit(rows="episode"), "duration_col goes with"),

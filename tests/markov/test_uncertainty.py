@@ -9,8 +9,10 @@ from numpy.testing import assert_allclose
 
 from skrel import SemiMarkovReliability
 from skrel.durations import Geometric, NegativeBinomial, Nonparametric, Weibull, calculus
-from skrel.markov._likelihood import blocks_of
-from tests.markov.models import IDS, STATES, UP, machine
+from skrel.markov._common import Evidence
+from skrel.markov._fitting.blocks import blocks_of
+from skrel.markov._training import Training
+from tests.markov.models import IDS, STATES, UP, evidence, machine
 
 pytestmark = pytest.mark.filterwarnings("ignore:The longest stay")
 SHORT = [
@@ -40,18 +42,23 @@ def test_table_variances_equal_the_infinitesimal_jackknife(by):
     X = machine(sojourn=SHORT).sample(300, 12, random_state=0)
     end = "drop" if by == "destination" else True
     model = SemiMarkovReliability(UP, states=STATES, sojourn_by=by, censored_end=end, **IDS).fit(X)
-    schema = model._schema
-    counts, variance = model._count(schema, schema.read(X)), 0
+    gathered, schema = evidence(model, X)
+    counts, variance = gathered.counts, 0
+
+    def fitted_to(counts):
+        model._adopt(Training(model, Evidence(counts), schema).run())
+        return model
+
     if by != "transition":  # the two agree only on counts that bear out the sharing of laws
         counts.moves = Counter({(i, j, d): (5 + 9 * (i < j)) * (d + 2) for i, j, d in counts.moves})
-    claimed = indicators(model._fit_counts(counts, schema), "std_error")
+    claimed = indicators(fitted_to(counts), "std_error")
 
     def refit(**changed):
         large = {
             name: Counter({k: n * 10**6 for k, n in c.items()}) for name, c in vars(counts).items()
         }
         large = replace(counts, **large)
-        return indicators(model._fit_counts(large + type(counts)(**changed), schema), "estimate")
+        return indicators(fitted_to(large + type(counts)(**changed)), "estimate")
 
     base = refit()
     for name in ("firsts", "moves", "censored"):

@@ -3,6 +3,8 @@ import numpy as np
 import skrel
 from tests.saved.models import IDS, fleet, monitor
 
+UP, LOADED = ["ok", "worn"], IDS | {"covariate_cols": ["load", "make"]}
+
 
 def record():
     X = fleet()[["unit", "cycle"]]
@@ -15,6 +17,12 @@ def record():
 
 def observed(model, methods):
     return model.fit(record()), record().head(30), methods
+
+
+def loaded(model, every=1):
+    X = record().assign(load=lambda rows: rows["unit"] % 3)
+    X = X.assign(make=np.where(X["unit"] % 2, "a", "b"))[X["cycle"] % every == 0]
+    return model.fit(X), X.head(30), ["predict", "predict_interval", "score"]
 
 
 CATALOGUE = {
@@ -30,6 +38,11 @@ CATALOGUE = {
         ),
         ["predict", "score"],
     ),
+    "semi_markov_covariates": lambda: loaded(skrel.SemiMarkovReliability(UP, **LOADED)),
+    "semi_markov_inspections": lambda: loaded(
+        skrel.SemiMarkovReliability(UP, rows="inspection", sojourn="geometric", **LOADED), every=3
+    ),
+    "monitor_inspections": lambda: monitor(*CATALOGUE["semi_markov_inspections"]()),
     "markov_chain": lambda: observed(skrel.MarkovChain(2, **IDS), ["predict_proba", "score"]),
     "monitor_semi_markov": lambda: monitor(*CATALOGUE["semi_markov"]()),
 }

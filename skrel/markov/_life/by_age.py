@@ -1,22 +1,27 @@
 """Remaining life, given the state and the time spent in it."""
 
-import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from skrel._core.typing import Bools, Floats, Ints
-from skrel._panel import Panel
 from skrel.durations import DurationLaw, calculus
-from skrel.markov._chain import MASS, TAIL, Chain
-from skrel.markov._curves import Curves
-from skrel.markov._layout import RecordSchema
-from skrel.markov._records import BLANK_MEMORY, read_rows
-from skrel.markov._renewal import MAX_HORIZON
-from skrel.markov._renewal_kernel import life_quantiles, life_survival
+from skrel.markov._chains.chain import MASS, TAIL, Chain
+from skrel.markov._curves.curves import Curves
+from skrel.markov._curves.renewal import MAX_HORIZON
+from skrel.markov._curves.renewal_kernel import life_quantiles, life_survival
+from skrel.markov._life.row_states import (
+    RowStates,
+    first_step_below,
+    quantile_too_far,
+    warn_of_great_age,
+)
 
 # Logs below this have too few digits left to be compared with each other.
 _LOG_IMPOSSIBLE = -1e8
+#: Where life is the rest of one stay, the laws are searched sooner than tabulated further.
+MAX_TABULATED_STAY = 20_000
 
 
 def _rounded_up(n: int) -> int:
@@ -39,13 +44,7 @@ def distinct_ages(
         rows, laws = np.flatnonzero(states == state), chain.law_of[chain.leaving(state)]
         oldest = max((_oldest(chain.laws[law], ages[rows].max()) for law in laws), default=1)
         if len(laws) and ages[rows].max() > oldest:
-            warnings.warn(
-                f"Some units have been in state {labels[state]!r} for longer than the {oldest} "
-                "steps that its laws allow, and are treated as being of that age. Fit on longer "
-                "records, or with a sojourn family that has a longer tail.",
-                UserWarning,
-                stacklevel=5,
-            )
+            warn_of_great_age(labels[state], oldest)
         clipped = np.minimum(ages[rows], oldest).astype(np.intp)
         present = np.bincount(clipped) > 0
         yield int(state), rows, np.flatnonzero(present), (np.cumsum(present) - 1)[clipped]
@@ -58,7 +57,7 @@ def next_chances(chain: Chain, state: int, ages: Ints) -> Floats:
     return weights / weights.sum(axis=1, keepdims=True)
 
 
-class Life:
+class LifeByAge:
     """Life in steps. Its tables grow as later ages and longer lives are asked for."""
 
     def __init__(self, chain: Chain, labels: Sequence[Hashable], up: Bools) -> None:
@@ -70,45 +69,44 @@ class Life:
         self._by_age: dict[int, Floats] = {}
         self._hazards: dict[int, tuple[Floats, Floats, Floats]] = {}
 
-    def mean(self, states: Ints, ages: Ints) -> Floats:
-        return self._table(states, ages, 1, np.inf, lambda s, a: self._moments(s, a)[:, :1])[:, 0]
+    def mean(self, at: RowStates) -> Floats:
+        return self._table(at, 1, np.inf, lambda s, a: self._moments(s, a)[:, :1])[:, 0]
 
-    def survival(self, states: Ints, ages: Ints, times: Ints) -> Floats:
+    def survival(self, at: RowStates, times: Ints) -> Floats:
         steps = np.maximum(times, 0)
 
         def of(state: int, ages: Ints) -> Floats:
             return life_survival(*self._reaching(state, ages[-1], steps.max()), ages, steps)
 
-        result = self._table(states, ages, len(times), 1.0, of)
+        result = self._table(at, len(times), 1.0, of)
         result[:, times < 0] = 1
         return result
 
-    def quantiles(self, states: Ints, ages: Ints, levels: Floats) -> Floats:
+    def quantiles(self, at: RowStates, levels: Floats) -> Floats:
         def of(state: int, ages: Ints) -> Floats:
             return np.column_stack([self._quantile(state, ages, level) for level in levels])
 
-        return self._table(states, ages, len(levels), np.inf, of)
+        return self._table(at, len(levels), np.inf, of)
 
-    def summary(self, states: Ints, ages: Ints, levels: Floats) -> Floats:
-        """The mean, followed by the quantiles."""
-
-        def of(state: int, ages: Ints) -> Floats:
-            quantiles = [self._quantile(state, ages, level) for level in levels]
-            return np.column_stack([self._moments(state, ages)[:, 0], *quantiles])
-
-        return self._table(states, ages, 1 + len(levels), np.inf, of)
+    def next_states(self, at: RowStates) -> Floats:
+        """Zero in an absorbing state."""
+        chain, proba = self._chain, np.zeros((len(at), len(self._up)))
+        groups = distinct_ages(chain, self._labels, at.states, at.ages, ~chain.absorbing)
+        for state, rows, distinct, places in groups:
+            following = chain.pairs[chain.leaving(state), 1]
+            proba[np.ix_(rows, following)] = next_chances(chain, state, distinct)[places]
+        return proba
 
     def _table(
         self,
-        states: Ints,
-        ages: Ints,
+        at: RowStates,
         width: int,
         lasting: float,
         of: Callable[[int, Ints], Floats],
     ) -> Floats:
         """Zero in a down state, and ``lasting`` in an up state that is never left."""
-        result, absorbing = np.zeros((len(states), width)), self._chain.absorbing
-        groups = distinct_ages(self._chain, self._labels, states, ages, self._up)
+        result, absorbing = np.zeros((len(at), width)), self._chain.absorbing
+        groups = distinct_ages(self._chain, self._labels, at.states, at.ages, self._up)
         for state, rows, distinct, places in groups:
             result[rows] = lasting if absorbing[state] else of(state, distinct)[places]
         return result
@@ -134,17 +132,24 @@ class Life:
         target = (1 - level) * (1 + 1e-12)
         result, pending = np.full(len(ages), np.inf), np.flatnonzero(never < target)
         horizon = int(min(4 * mean[np.isfinite(mean)].max(initial=1), MAX_HORIZON))
+        pairs = self._chain.leaving(state)
         while len(pending):
+            if horizon > MAX_TABULATED_STAY and not self._up[self._chain.pairs[pairs, 1]].any():
+                staying = partial(self._staying, pairs, ages[pending])
+                result[pending] = first_step_below(staying, target, len(pending))
+                break
             tables = self._reaching(state, ages[-1], horizon)
             found = life_quantiles(*tables, ages[pending], target)
             result[pending[found > 0]], pending = found[found > 0], pending[found < 0]
             if len(pending) and len(tables[2]) >= MAX_HORIZON:
-                raise ValueError(
-                    f"The {level:g} quantile of life lies beyond the limit of {MAX_HORIZON:,} "
-                    "steps. Ask for a lower one, or fit with a longer time_step."
-                )
+                raise quantile_too_far(level, MAX_HORIZON)
             horizon = min(4 * len(tables[2]), MAX_HORIZON)
         return result
+
+    def _staying(self, pairs: Ints, ages: Ints, steps: Ints) -> Floats:
+        tails = self._chain.log_kernel_at(np.append(ages, ages + steps), TAIL)[:, pairs]
+        now, later = np.split(np.logaddexp.reduce(tails, axis=1), 2)
+        return np.exp(later - now)
 
     def _reaching(self, state: int, age: int, horizon: int) -> tuple[Floats, Floats, Floats]:
         """The arguments of the life kernels."""
@@ -168,18 +173,3 @@ class Life:
             curves = Curves(self._chain, np.eye(1, len(self._up), state)[0])
             self._after[state] = curves.occupancy(self._up, self._up, np.arange(n))[0]
         return self._after[state][:n]
-
-
-class LifeStream:
-    """A unit's memory is its state, its age, and its place on the grid."""
-
-    def __init__(
-        self, life: Life, schema: RecordSchema, labels: Sequence[Hashable], levels: Floats
-    ) -> None:
-        self._life, self._schema, self._labels, self._levels = life, schema, labels, levels
-        self.blank = np.array(BLANK_MEMORY)
-
-    def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        rows = read_rows(self._schema, panel, self._labels, memory, previous)
-        life = self._life.summary(rows.codes, rows.ages(memory), self._levels)
-        return self._schema.step_clock.life_per_step * life

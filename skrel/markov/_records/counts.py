@@ -6,17 +6,19 @@ The counts of tables that hold different units add with ``+``.
 from collections import Counter
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
-from skrel.markov._records import AFTER_GAP, NEW_UNIT, Episodes
-from skrel.markov._states import positions
+from skrel.markov._records.rows import AFTER_GAP, NEW_UNIT, Episodes
+from skrel.markov._records.states import positions
 
 #: Most cells in the tables of one model: transitions or states, times steps (400 MB).
 MAX_TABLE_CELLS = 50_000_000
+#: Most steps in one simulation, and in the record of a Markov chain.
+MAX_STEPS = 100_000_000
 #: What an episode tells: its end and next state, a lower bound, its end alone, or nothing.
 MOVED, CENSORED, ENDED, IGNORED = range(4)
 
@@ -33,9 +35,6 @@ class AdditiveCounts:
             return NotImplemented
         return type(self)(*(getattr(self, f.name) + getattr(other, f.name) for f in fields(self)))
 
-    def __radd__(self, other: Any) -> Self:
-        return self if isinstance(other, int) and other == 0 else NotImplemented  # for sum()
-
 
 @dataclass
 class EpisodeCounts(AdditiveCounts):
@@ -49,9 +48,14 @@ class EpisodeCounts(AdditiveCounts):
 
 
 def roles_of(episodes: Episodes, censored_start: bool, censored_end: bool | str) -> Ints:
+    if not isinstance(censored_start, bool | np.bool_):
+        raise ValueError(f"censored_start must be True or False; got {censored_start!r}.")
+    drops = isinstance(censored_end, str) and censored_end == "drop"
+    if not drops and not isinstance(censored_end, bool | np.bool_):
+        raise ValueError(f"censored_end must be True, False or 'drop'; got {censored_end!r}.")
     following = np.append(episodes.opens[1:], NEW_UNIT)
     roles = np.full(len(following), MOVED)
-    if censored_end == "drop":
+    if drops:
         roles[following > 0] = IGNORED
     else:
         roles[following == NEW_UNIT] = CENSORED if censored_end else ENDED

@@ -8,11 +8,13 @@ import numpy as np
 
 from skrel._core.checks import check_option
 from skrel._core.persistence import saved_as
-from skrel._core.typing import Array, ColumnKey, Ints, TableLike
-from skrel._panel import Clock, Panel, Schema, Table, make_table
-from skrel._panel._clock import DAY
+from skrel._core.typing import Array, ColumnKey, Floats, Ints, TableLike
+from skrel._panel import DAY, Clock, Panel, Schema, Table, as_keys, make_table
+from skrel.durations import MAX_DURATION
+from skrel.markov._records.covariates import Covariates
+from skrel.markov._records.time_steps import MAX_STEPS_PER_GAP, step_for_stays, step_for_visits
 
-ROWS = ("auto", "step", "episode", "change")
+ROWS = ("auto", "step", "episode", "change", "inspection")
 
 
 @saved_as("markov.record_schema")
@@ -25,21 +27,46 @@ class RecordSchema(Schema):
     duration_clock: Clock | None = None
     #: Whether the model was given by its parameters, so that there is no step to learn.
     given: bool = False
+    #: Whether a stay too short to fill a step gets one, or gives way to the step's last state.
+    keeps_short_stays: bool = False
+    covariates: Covariates | None = None
 
     @classmethod
-    def of(cls, model: Any) -> "RecordSchema":
+    def of(cls, model: Any, *, keeps_short_stays: bool = False) -> "RecordSchema":
         rows = check_option(model.rows, "rows", ROWS)
         if rows == "auto" and model.duration_col is not None:
             rows = "episode"
         if (rows == "episode") != (model.duration_col is not None):
             raise ValueError("duration_col goes with rows='episode', and each needs the other.")
-        if model.time_col is None and rows == "change":
-            raise ValueError("rows='change' needs time_col, the time of each change of state.")
+        if model.time_col is None and rows in ("change", "inspection"):
+            raise ValueError(f"rows={rows!r} needs time_col, the time of each {rows}.")
         if model.time_col is None and model.time_step is not None and rows != "episode":
             raise ValueError("time_step needs time_col or duration_col; without them, drop it.")
         reserved = {"state_col": model.state_col, "duration_col": model.duration_col}
-        name = type(model).__name__
-        return cls(name, model.unit_col, model.time_col, reserved, model.time_step, 0, rows=rows)
+        if keys := as_keys(getattr(model, "covariate_cols", None)):
+            reserved["covariate_cols"] = keys
+        return cls(
+            type(model).__name__,
+            model.unit_col,
+            model.time_col,
+            reserved,
+            model.time_step,
+            min_features=0,
+            allow_repeats=rows == "change" or (rows == "episode" and keeps_short_stays),
+            rows=rows,
+            keeps_short_stays=keeps_short_stays or rows == "inspection",
+        )
+
+    @classmethod
+    def of_known(cls, model: Any, *, keeps_short_stays: bool = False) -> "RecordSchema":
+        """For a model that is given by its parameters."""
+        schema = replace(cls.of(model, keeps_short_stays=keeps_short_stays), given=True)
+        schema.step_clock  # noqa: B018 - checks time_step
+        return schema
+
+    @property
+    def life_clock(self) -> Clock:
+        return self.step_clock
 
     @property
     def step_clock(self) -> Clock:
@@ -62,8 +89,14 @@ class RecordSchema(Schema):
         if self.reserved["state_col"] is None:
             self.reserved = {**self.reserved, "state_col": table.name(self.state_position(table))}
         panel = super().learn(X, bind)
+        if self.time_step is None and self.keeps_short_stays:
+            self.time_step = self._step_off_the_grid(panel)
+            if self.time_step is not None and self.rows != "episode":
+                self.clock = panel.clock = Clock.from_step(panel.clock.kind, self.time_step)
         if self.rows == "episode":
             self.duration_clock = self.read_durations(panel.table)[1]
+        if "covariate_cols" in self.reserved:
+            self.covariates = Covariates.learn(panel.table, self.reserved["covariate_cols"])
         return panel
 
     def match_features(self, table: Table) -> list[int]:
@@ -98,7 +131,9 @@ class RecordSchema(Schema):
             raise ValueError(f"Column {name!r} holds timedeltas: set time_step, such as '1h'.")
         return times.stamps[:, 0], Clock()
 
-    def write_paths(self, paths: Ints, states: Array) -> TableLike:
+    def write_paths(
+        self, paths: Ints, states: Array, covariates: Floats | None = None
+    ) -> TableLike:
         """Simulated units, a row of ``paths`` each, as a table that ``read`` accepts."""
         if self.unit_col is None and len(paths) > 1:
             raise ValueError("Several units need an id column: set unit_col, or ask for one unit.")
@@ -115,6 +150,8 @@ class RecordSchema(Schema):
         if self.rows == "episode":
             lengths = np.diff(np.flatnonzero(kept), append=paths.size)
             cells[self.reserved["duration_col"]] = lengths * self.step_clock.step
+        if self.covariates is not None and covariates is not None:
+            cells |= self.covariates.cells(covariates)
         return self._table_of(cells, states[paths[kept]])
 
     def _table_of(self, cells: dict[ColumnKey, Any], labels: Array) -> TableLike:
@@ -132,6 +169,32 @@ class RecordSchema(Schema):
         filler = labels if key is None else 0
         return make_table({i: by_position.get(i, filler) for i in range(width)}, None)
 
+    def _step_off_the_grid(self, panel: Panel) -> Any:
+        """A round step for a record that its own grid does not serve, else None."""
+        if self.rows == "episode":
+            times = panel.table.times(
+                panel.table.locate(self.reserved["duration_col"], "duration_col")
+            )
+            rows = np.flatnonzero(np.isfinite(times.stamps[:, 0]))
+            lengths = steps = times.stamps[rows, 0]
+            kind, is_plain = times.kind, times.kind == "number"
+        elif self.rows in ("change", "inspection"):
+            starts = np.delete(np.arange(len(panel.order)), panel.last_rows)
+            lengths, steps = np.diff(panel.stamps[:, 0])[starts], panel.gaps()[starts + 1]
+            rows, kind, is_plain = panel.order[starts], panel.clock.kind, True
+        else:
+            return None
+        if not len(rows) or kind.startswith("period"):
+            return None
+        on_grid = is_plain and (steps % 1 == 0).all() and steps.max() <= MAX_DURATION
+        if self.rows == "inspection":
+            serves = on_grid and np.median(steps) <= MAX_STEPS_PER_GAP
+            return None if serves else step_for_visits(lengths, kind != "number")
+        if on_grid:
+            return None
+        states = panel.table.categories(self.state_position(panel.table))[0][rows]
+        return step_for_stays(lengths, states, kind != "number")
+
     def _arrange(self, table: Table, features: list[int]) -> Panel:
         return super()._arrange(table, [])
 
@@ -148,9 +211,13 @@ class RecordSchema(Schema):
         if "time" not in kind and (elapsed == 1).all():
             return Clock(kind)
         learned = super()._clock_for(panel, kind)
-        if self.rows != "change" or learned.unit == "month":
-            return replace(learned, size=1.0) if self.rows == "change" else learned
+        if self.rows in ("auto", "step"):
+            return learned
+        if learned.unit == "business day" and (replace(panel, clock=learned).gaps() % 1).any():
+            learned = Clock(kind, "day")  # a stay goes on through the weekend
         # The gaps of a log are stays, so the commonest of them is not the step.
+        if learned.unit == "month":
+            return replace(learned, size=1.0)
         plain = [Clock(kind)]
         if "time" in kind:
             day = Clock(kind, size=DAY) if kind == "timedelta" else Clock(kind, "day")

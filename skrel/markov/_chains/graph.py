@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph, linalg
 
-from skrel._core.typing import Bools, Floats
+from skrel._core.typing import Bools, Floats, Ints
 
 
 def reachable(edges: Bools, sources: Bools) -> Bools:
@@ -14,6 +14,16 @@ def reachable(edges: Bools, sources: Bools) -> Bools:
         frontier = edges[frontier].any(axis=0) & ~seen
         seen |= frontier
     return seen
+
+
+def fewest_moves(pairs: Ints, n_states: int) -> Ints:
+    """From each state to each, along these transitions; 0 where none lead."""
+    edges = np.zeros((n_states, n_states))
+    edges[tuple(pairs.T)] = 1
+    moves, seen = np.zeros(edges.shape, dtype=np.intp), np.eye(n_states, dtype=bool)
+    while (new := (seen @ edges > 0) & ~seen).any():
+        moves[new], seen = moves.max() + 1, seen | new
+    return moves
 
 
 def stationary_law(transmat: Floats | sparse.csr_array, sources: Bools) -> Floats:

@@ -7,14 +7,16 @@ import numpy as np
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.durations import MAX_DURATION, DurationLaw, Nonparametric, Uniform, calculus
-from skrel.markov._counts import CENSORED, ENDED, MOVED, check_table_size
-from skrel.markov._graph import reachable, stationary_law
-from skrel.markov._records import NEW_UNIT, Episodes
-from skrel.markov._sequence_kernel import walk_episodes
+from skrel.markov._chains.graph import reachable, stationary_law
+from skrel.markov._records.counts import CENSORED, ENDED, MOVED, check_table_size
+from skrel.markov._records.rows import Episodes
+from skrel.markov._records.sequence_kernel import walk_episodes
 
 SOJOURN_BY = ("transition", "origin", "destination", "none")
 #: Rows of the tables of a law.
 MASS, TAIL = 0, 1
+#: The log of a chance too small for a uniform draw of 53 bits to meet.
+LOG_NEVER_DRAWN = -45.0
 
 
 def log_of(values: Floats) -> Floats:
@@ -99,11 +101,20 @@ class Chain:
         by_law = np.reshape(logs, (len(logs), len(durations)))
         return by_law[self.law_of].T + np.log(self.chances)
 
-    def law_means(self) -> Floats:
-        return np.array([calculus.mean(law) for law in self.laws])
+    def log_laws_at(self, durations: Ints, row: int) -> Floats:
+        """As :meth:`log_kernel_at`, given the transition."""
+        return np.minimum(self.log_kernel_at(durations, row) - np.log(self.chances), 0)
+
+    def longest_stay(self, pairs: Ints) -> float:
+        """The most steps that a stay before one of these transitions can last."""
+        return max((longest_duration(self.laws[i]) for i in set(self.law_of[pairs])), default=1)
+
+    def mean_stays(self) -> Floats:
+        """By transition."""
+        return np.array([calculus.mean(law) for law in self.laws])[self.law_of]
 
     def mean_sojourn(self) -> Floats:
-        weighted = self.chances * self.law_means()[self.law_of]
+        weighted = self.chances * self.mean_stays()
         means = np.bincount(self.pairs[:, 0], weighted, self.n_states)
         return np.where(self.absorbing, np.inf, means)
 
@@ -135,6 +146,13 @@ class Chain:
         transmat = self.transmat[inner]
         return np.maximum(np.linalg.inv(np.eye(inner.sum()) - transmat[:, inner]), 0)
 
+    def first_landing(self, side: Bools) -> Floats:
+        """Where the chain first lands outside ``side`` from its start law, if it does."""
+        entry = self.start @ self.exits(side)[0]
+        if not entry.any():
+            raise ValueError("No down state can be reached from the start. Name one with state=.")
+        return entry / entry.sum()
+
     def mean_exit_times(self, side: Bools) -> Floats:
         """Expected steps until the first outside ``side``, by state."""
         inner = side & self.exits(side)[1]
@@ -142,8 +160,8 @@ class Chain:
         times[inner] = self.visits(inner) @ self.mean_sojourn()[inner]
         return times
 
-    def log_factors(self, episodes: Episodes, roles: Ints) -> tuple[Floats, Floats]:
-        """Each episode's log-likelihood terms: for starting a unit, and for its stay."""
+    def log_stays(self, episodes: Episodes, roles: Ints) -> Floats:
+        """The log-likelihood of each episode's stay."""
         states, stays = episodes.states, np.zeros(len(roles))
         following = np.roll(states, -1)
         for state in np.unique(states):
@@ -162,15 +180,20 @@ class Chain:
             stays[moved] = np.where(
                 pair < 0, -np.inf, tables[pair, MASS, episodes.durations[moved] - 1]
             )
-        return np.where(episodes.opens == NEW_UNIT, log_of(self.start)[states], 0.0), stays
+        return stays
 
-    def simulate(self, n_units: int, n_steps: int, rng: np.random.Generator) -> Ints:
-        """The state of each unit at each step."""
-        width = max((reach_of(law, -45.0, n_steps) for law in self.laws), default=1)
+    def stay_cdfs(self, n_steps: int) -> Floats:
+        """A row for each law, as far as it or ``n_steps`` reaches."""
+        width = max((reach_of(law, LOG_NEVER_DRAWN, n_steps) for law in self.laws), default=1)
         check_table_size(len(self.laws), width, "n_steps", "Ask for fewer steps.")
         cdf = np.ones((len(self.laws), width))
         for row, law in zip(cdf, self.laws, strict=True):
             row[:] = -np.expm1(calculus.log_tables(law, width + 1)[TAIL, 1:])
+        return cdf
+
+    def simulate(self, n_units: int, n_steps: int, rng: np.random.Generator) -> Ints:
+        """The state of each unit at each step."""
+        cdf = self.stay_cdfs(n_steps)
         law_of = np.full((self.n_states, self.n_states), -1, dtype=np.intp)
         law_of[tuple(self.pairs.T)] = self.law_of
         paths = np.empty((n_units, n_steps), dtype=np.intp)

@@ -9,11 +9,10 @@ import numpy as np
 
 from skrel._core.checks import check_integer
 from skrel._core.typing import Bools, Floats, Ints
-from skrel.markov._base import MAX_STEPS
-from skrel.markov._counts import AdditiveCounts, by_label
-from skrel.markov._records import NEW_UNIT, Rows
-from skrel.markov._sequence_kernel import roll_contexts
-from skrel.markov._states import positions
+from skrel.markov._records.counts import MAX_STEPS, AdditiveCounts, by_label
+from skrel.markov._records.rows import NEW_UNIT, StateRows
+from skrel.markov._records.sequence_kernel import roll_contexts
+from skrel.markov._records.states import positions
 
 MAX_ORDER = 22
 #: Most entries in ``transmat_``.
@@ -56,7 +55,7 @@ class Windows:
     unbroken: Bools
 
     @classmethod
-    def of(cls, rows: Rows, order: int) -> Self:
+    def of(cls, rows: StateRows, order: int) -> Self:
         order, episodes = check_order(order, len(rows.labels)), rows.episodes()
         total = int(episodes.durations.sum())
         if total > MAX_STEPS:

@@ -9,8 +9,8 @@ import numpy as np
 
 from skrel._core.typing import Floats, Ints
 from skrel.durations import DurationLaw, Nonparametric, calculus
-from skrel.markov._chain import MASS, TAIL
-from skrel.markov._counts import Tally
+from skrel.markov._chains.chain import MASS, TAIL
+from skrel.markov._records.counts import Tally
 
 
 class SmoothLaw:

@@ -8,8 +8,8 @@ import numpy as np
 from skrel._core.checks import check_floats, check_option, check_probabilities
 from skrel._core.typing import Floats, Ints
 from skrel.durations import FAMILIES, DurationLaw
-from skrel.markov._chain import SOJOURN_BY, Chain, share_laws
-from skrel.markov._states import positions
+from skrel.markov._chains.chain import SOJOURN_BY, Chain, share_laws
+from skrel.markov._records.states import positions
 
 _NAMES = {name: name for name in [*FAMILIES, "auto"]} | {"discrete_weibull": "weibull"}
 _SEQUENCES = (list, tuple, np.ndarray)

@@ -1,23 +1,29 @@
 """The sampling error of a fit, carried to any indicator by the delta method."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
-from skrel.durations import Nonparametric, calculus
-from skrel.markov._chain import MASS, TAIL, Chain, reach_of
-from skrel.markov._counts import check_table_size
-from skrel.markov._estimation import MAX_JOINT_PARAMETERS, at_risk
-from skrel.markov._influence import Influence
-from skrel.markov._likelihood import Block, support_of
+from skrel.durations import DurationLaw, Nonparametric, calculus
+from skrel.markov._chains.chain import MASS, TAIL, Chain, reach_of
+from skrel.markov._curves.influence import Influence
+from skrel.markov._fitting.block_fit import MAX_JOINT_PARAMETERS, at_risk, covariance_root
+from skrel.markov._fitting.blocks import Block, support_of
+from skrel.markov._records.counts import check_table_size
 
 #: Derivatives held at a time: few enough for the cache, or many where each pass is costly.
 _TABLE_CHUNK, _INFORMATION_CHUNK = 50_000, 20_000_000
-#: Less information than this marks a direction that the data do not fix at all.
-_FLAT = 1e-6
+#: Keeps a drawn chance positive wherever the fitted one is.
+_LEAST_WEIGHT = 1e-12
+#: The furthest that a draw moves a log parameter. The normal approximation fails long before.
+MAX_LOG_DRAW = 10.0
+
+
+def _table_of(masses: Floats) -> DurationLaw:
+    return Nonparametric(np.trim_zeros(masses, "b") / masses.sum())
 
 
 def _parts(size: int, length: int) -> list[slice]:
@@ -36,6 +42,7 @@ class Hazards:
 
     durations: Ints
     masses: Floats
+    #: By duration. Covariates weigh those at risk differently for each cause.
     at_risk: Floats
 
     @classmethod
@@ -50,10 +57,22 @@ class Hazards:
         # The mean slope of the stays that go on; after the last duration any centre will do.
         centre = weighted[::-1].cumsum(axis=0)[::-1] / reaching
         centre = np.concatenate([centre[1:], centre[-1:]])
-        gaps = slopes - centre
-        spread = reaching * np.einsum("jd,jdn,jdn->dn", self.masses, gaps, gaps)
-        spread -= (weighted - mass * centre) ** 2
-        return np.maximum(1 / np.where(self.at_risk > 0, self.at_risk, np.inf) @ spread, 0)
+        gaps = (slopes - centre) / np.sqrt(np.where(self.at_risk > 0, self.at_risk, np.inf))[
+            ..., None
+        ]
+        shifts = np.einsum("jd,jdn->dn", self.masses, gaps)
+        spread = np.einsum("jd,jdn,jdn->n", self.masses * reaching.T, gaps, gaps)
+        return np.maximum(spread - (shifts**2).sum(axis=0), 0)
+
+    def draw(self, rng: np.random.Generator) -> Floats:
+        """Masses by cause and duration from 1, by the Bayesian bootstrap of each risk set."""
+        reaching = self.masses.sum(axis=0)[::-1].cumsum()[::-1]
+        shares = np.vstack([self.masses, np.append(reaching[1:], 0)]) / reaching
+        weights = rng.gamma(shares * self.at_risk) + _LEAST_WEIGHT * shares
+        weights /= weights.sum(axis=0)
+        masses = np.zeros((len(self.masses), self.durations[-1]))
+        masses[:, self.durations - 1] = weights[:-1] * np.cumprod(np.append(1, weights[-1, :-1]))
+        return masses
 
 
 @saved_as("markov.row_error")
@@ -72,6 +91,10 @@ class RowError:
         parts = _parts(influence.size, _TABLE_CHUNK // self.hazards.masses.size)
         return np.concatenate([of(part) for part in parts])
 
+    def perturb(self, chain: Chain, drawn: Chain, rng: np.random.Generator) -> None:
+        for pair, masses in zip(self.pairs, self.hazards.draw(rng), strict=True):
+            drawn.chances[pair], drawn.laws[pair] = masses.sum(), _table_of(masses)
+
 
 @saved_as("markov.pooled_error")
 @dataclass
@@ -89,6 +112,14 @@ class PooledError:
         longest = max(hazards.masses.size for hazards in self.hazards)
         parts = _parts(influence.size, _TABLE_CHUNK // longest)
         return np.concatenate([self._variance(chain, influence, part) for part in parts])
+
+    def perturb(self, chain: Chain, drawn: Chain, rng: np.random.Generator) -> None:
+        for pairs, hazards in zip(self.sharing, self.hazards, strict=True):
+            law = _table_of(hazards.draw(rng)[0])
+            for pair in pairs:
+                drawn.laws[pair] = law
+        for pairs, size in zip(self.rows, self.sizes, strict=True):
+            drawn.chances[pairs] = rng.gamma(size * chain.chances[pairs]) + _LEAST_WEIGHT
 
     def _variance(self, chain: Chain, influence: Influence, part: slice) -> Floats:
         terms = []
@@ -143,23 +174,41 @@ class InformationError:
                 free[place] = (np.abs(calculus.bounds(law) - calculus.coordinates(law)) > 1e-6).all(
                     0
                 )
-        information, axes = np.linalg.eigh(-hessian[np.ix_(free, free)])
-        known = information > _FLAT
-        root = np.zeros((len(hessian), known.sum()))
-        root[free] = axes[:, known] / np.sqrt(information[known])
+        known = covariance_root(hessian[np.ix_(free, free)])
+        root = np.zeros((len(hessian), known.shape[1]))
+        root[free] = known
         return cls(block.pairs, block.laws, places, root)
 
-    def variance(self, chain: Chain, influence: Influence) -> Floats:
+    def perturb(self, chain: Chain, drawn: Chain, rng: np.random.Generator) -> None:
+        root = self._checked_root()
+        step = (root @ rng.standard_normal(root.shape[1])).clip(-MAX_LOG_DRAW, MAX_LOG_DRAW)
+        drawn.chances[self.pairs] *= np.exp(step[: len(self.pairs)])
+        for index, place in zip(self.laws, self.places, strict=True):
+            law = chain.laws[index]
+            if isinstance(law, Nonparametric):
+                cells, masses = support_of(law)
+                law = _table_of(np.bincount(cells, masses * np.exp(step[place])))
+            else:
+                point = (calculus.coordinates(law) + step[place]).clip(*calculus.bounds(law))
+                law = calculus.moved(law, point)
+            for pair in np.flatnonzero(chain.law_of == index):
+                drawn.laws[pair] = law
+
+    def _checked_root(self) -> Floats:
         if self.root is None:
             raise ValueError(
                 f"These laws tie more than {MAX_JOINT_PARAMETERS:,} parameters together, too many "
                 "for standard errors. Pass coverage=None, or fit with a longer time_step."
             )
+        return self.root
+
+    def variance(self, chain: Chain, influence: Influence) -> Floats:
+        root = self._checked_root()
         result = np.zeros(influence.size)
-        for part in _parts(influence.size, _INFORMATION_CHUNK // len(self.root)):
-            slopes = np.zeros((len(self.root), len(result[part])))
+        for part in _parts(influence.size, _INFORMATION_CHUNK // len(root)):
+            slopes = np.zeros((len(root), len(result[part])))
             self._differentiate(chain, influence, part, slopes)
-            result[part] = ((self.root.T @ slopes) ** 2).sum(axis=0)
+            result[part] = ((root.T @ slopes) ** 2).sum(axis=0)
         return result
 
     def _differentiate(self, chain: Chain, influence: Influence, part: slice, out: Floats) -> None:
@@ -190,8 +239,8 @@ class SamplingError:
     n_units: float = 0.0
 
     @classmethod
-    def of_fit(cls, chain: Chain, blocks: list[Block], n_units: float) -> Self:
-        return cls([_error_of(block, chain) for block in blocks], n_units)
+    def of_fit(cls, chain: Chain, blocks: list[Block]) -> Self:
+        return cls([_error_of(block, chain) for block in blocks])
 
     @classmethod
     def of_plan(cls, chain: Chain, n_steps: float) -> Self:
@@ -209,6 +258,16 @@ class SamplingError:
             risk = visits[state] * tables[:, TAIL].sum(axis=0)
             sources.append(RowError(pairs, Hazards.of(masses, risk)))
         return cls(sources)
+
+    def draw(self, chain: Chain, rng: np.random.Generator) -> Chain:
+        """A chain that the data make plausible, with a law of its own for each transition."""
+        laws, law_of = [chain.laws[law] for law in chain.law_of], np.arange(len(chain.pairs))
+        drawn = replace(chain, chances=chain.chances.copy(), laws=laws, law_of=law_of)
+        for source in self.sources:
+            source.perturb(chain, drawn, rng)
+        origins = chain.pairs[:, 0]
+        drawn.chances /= np.bincount(origins, drawn.chances)[origins]
+        return drawn
 
     def variance(self, chain: Chain, influence: Influence, *, with_start: bool = False) -> Floats:
         total = np.zeros(influence.size)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skrel._core.newton import uphill_step
 from skrel._core.typing import Floats
 from skrel.durations import (
     FAMILIES,
@@ -16,8 +17,8 @@ from skrel.durations import (
     Uniform,
     calculus,
 )
-from skrel.markov._chain import MASS, TAIL, longest_duration
-from skrel.markov._likelihood import Block
+from skrel.markov._chains.chain import MASS, TAIL, longest_duration
+from skrel.markov._fitting.blocks import Block
 
 #: What "auto" chooses from. A tie goes to the first.
 CANDIDATES = ("geometric", "poisson", "uniform", "weibull", "negative_binomial", "nonparametric")
@@ -26,9 +27,17 @@ MAX_JOINT_PARAMETERS = 2_500
 MAX_EM_ROUNDS = 5_000
 MAX_NEWTON_STEPS = 200
 _TOLERANCE = 1e-9
+#: Less information than this marks a direction that the data do not fix at all.
+MIN_INFORMATION = 1e-6
+#: With less of the time than this in last episodes, it hardly matters which law claims them.
+MIN_CENSORED_SHARE = 0.05
+#: Most laws of a block, the commonest first, that get a start of their own.
+MAX_STARTS = 6
+#: A gain in log-likelihood that marks another summit, and not the same one climbed further.
+MIN_SUMMIT_GAIN = 0.01
 
 
-class Fit(NamedTuple):
+class BlockFit(NamedTuple):
     chances: Floats
     laws: list[DurationLaw]
     value: float
@@ -39,7 +48,7 @@ def n_parameters(law: DurationLaw) -> int:
     return int(longest_duration(law)) - 1 if isinstance(law, Nonparametric) else law.n_parameters()
 
 
-def fit_block(block: Block, families: Sequence[str], penalty: float) -> Fit:
+def fit_block(block: Block, families: Sequence[str], penalty: float) -> BlockFit:
     """``penalty`` is what one parameter adds to the BIC."""
     chances = block.normalised(block.moves.sum(axis=1))
     # Under equal laws, last episodes are shared out in proportion to the moves seen.
@@ -51,20 +60,44 @@ def fit_block(block: Block, families: Sequence[str], penalty: float) -> Fit:
     if not block.is_coupled:
         return _scored(block, chances, laws)
 
-    def bic(fit: Fit) -> float:
+    def bic(fit: BlockFit) -> float:
         return penalty * sum(map(n_parameters, fit.laws)) - 2 * fit.value
 
-    best = _fit_jointly(block, _scored(block, chances, laws))
+    best = _highest_summit(block, _fit_jointly(block, _scored(block, chances, laws)))
+    first_choice = [law.family for law in best.laws]
     undecided = [i for i, name in enumerate(families) if name == "auto"]
     for index in undecided:
         for name in CANDIDATES[:-1]:
             if name != best.laws[index].family:
                 trial = _replaced(best.laws, index, _fit_law(name, pooled[index], penalty))
                 best = min(best, _fit_jointly(block, _scored(block, chances, trial)), key=bic)
+    if [law.family for law in best.laws] != first_choice:
+        best = _highest_summit(block, best)
     limits = [_at_poisson_limit(law) for law in best.laws]
     if limits != best.laws:
         rival = _fit_jointly(block, _scored(block, best.chances, limits))
         best = rival if rival.value > best.value - 1e-6 else best
+    return best
+
+
+def _highest_summit(block: Block, best: BlockFit) -> BlockFit:
+    """Any one law can account for the long last episodes, and each choice may be a summit."""
+    durations = np.arange(block.width)
+    unfinished, finished = (block.lasts @ durations).sum(), (block.moves @ durations).sum()
+    has_smooth_law = any(len(calculus.coordinates(law)) for law in best.laws)
+    if unfinished <= MIN_CENSORED_SHARE * finished or not has_smooth_law:
+        return best
+    families, seen = [law.family for law in best.laws], block.moves.sum(axis=1)
+    for law in np.argsort(-np.bincount(block.law_of, seen), kind="stable")[:MAX_STARTS]:
+        claims = block.normalised(seen * np.where(block.law_of == law, 1.0, _TOLERANCE))
+        counts = block.share(claims, np.zeros((len(families), 2, block.width)))[1]
+        laws = [
+            FAMILIES[name].from_counts(*pooled)
+            for name, pooled in zip(families, block.by_law(counts), strict=True)
+        ]
+        rival = _fit_jointly(block, _scored(block, block.normalised(counts.sum(axis=(1, 2))), laws))
+        if rival.value > best.value + MIN_SUMMIT_GAIN:
+            best = rival
     return best
 
 
@@ -92,8 +125,15 @@ def _replaced(laws: list[DurationLaw], index: int, law: DurationLaw) -> list[Dur
     return [*laws[:index], law, *laws[index + 1 :]]
 
 
-def _scored(block: Block, chances: Floats, laws: list[DurationLaw]) -> Fit:
-    return Fit(chances, laws, block.share(chances, block.tables(laws))[0])
+def _scored(block: Block, chances: Floats, laws: list[DurationLaw]) -> BlockFit:
+    return BlockFit(chances, laws, block.share(chances, block.tables(laws))[0])
+
+
+def covariance_root(hessian: Floats) -> Floats:
+    """A matrix whose product with its own transpose is the inverse of the information."""
+    information, axes = np.linalg.eigh(-hessian)
+    known = information > MIN_INFORMATION
+    return axes[:, known] / np.sqrt(information[known])
 
 
 def at_risk(ended: Floats, censored: Floats) -> Floats:
@@ -101,7 +141,7 @@ def at_risk(ended: Floats, censored: Floats) -> Floats:
     return (ended + censored)[::-1].cumsum()[::-1] - censored
 
 
-def _competing_risks(block: Block) -> Fit:
+def _competing_risks(block: Block) -> BlockFit:
     """The Aalen-Johansen estimate for one origin."""
     moves, lasts = block.moves, block.lasts[0]
     weights = np.where(moves.any(axis=0), moves, moves.sum(axis=1, keepdims=True))
@@ -115,7 +155,7 @@ def _competing_risks(block: Block) -> Fit:
     return _scored(block, kernel.sum(axis=1) / kernel.sum(), laws)
 
 
-def _fit_jointly(block: Block, fit: Fit) -> Fit:
+def _fit_jointly(block: Block, fit: BlockFit) -> BlockFit:
     """Takes turns at the smooth parameters, the ends of uniform laws, and the tables."""
     kinds = {type(law) for law in fit.laws}
     smooth = kinds - {Nonparametric, Uniform}
@@ -134,7 +174,7 @@ def _fit_jointly(block: Block, fit: Fit) -> Fit:
     return fit._replace(converged=False)
 
 
-def _climb(block: Block, fit: Fit) -> Fit:
+def _climb(block: Block, fit: BlockFit) -> BlockFit:
     """Newton's method on the chances and all real parameters, within their bounds."""
     n = len(fit.chances)
     limits = [np.outer([-1, 1], np.full(n, 200.0)), *map(calculus.bounds, fit.laws)]
@@ -151,7 +191,7 @@ def _climb(block: Block, fit: Fit) -> Fit:
         free[[members[0] for members in block.rows]] = False
         step = np.zeros(len(point))
         if free.any():
-            step[free] = calculus.uphill_step(gradient[free], hessian[np.ix_(free, free)])
+            step[free] = uphill_step(gradient[free], hessian[np.ix_(free, free)])
         if gradient @ step < _TOLERANCE:
             return fit
         for scale in 0.4 ** np.arange(20):
@@ -166,7 +206,7 @@ def _climb(block: Block, fit: Fit) -> Fit:
     return fit._replace(converged=False)
 
 
-def _refit_tables(block: Block, fit: Fit) -> Fit:
+def _refit_tables(block: Block, fit: BlockFit) -> BlockFit:
     """One EM step, in which only the next states are missing."""
     counts = block.share(fit.chances, block.tables(fit.laws))[1]
     laws = [
@@ -176,17 +216,17 @@ def _refit_tables(block: Block, fit: Fit) -> Fit:
     return _scored(block, block.normalised(counts.sum(axis=(1, 2))), laws)
 
 
-def _refit_chances(block: Block, chances: Floats, laws: list[DurationLaw]) -> Fit:
+def _refit_chances(block: Block, chances: Floats, laws: list[DurationLaw]) -> BlockFit:
     tables, before = block.tables(laws), -np.inf
     for _ in range(MAX_EM_ROUNDS):
         value, counts = block.share(chances, tables)
         if value == -np.inf or value - before < _TOLERANCE / 100:
             break
         before, chances = value, block.normalised(counts.sum(axis=(1, 2)))
-    return Fit(chances, laws, value)
+    return BlockFit(chances, laws, value)
 
 
-def _search_uniform_ends(block: Block, start: Fit) -> Fit:
+def _search_uniform_ends(block: Block, start: BlockFit) -> BlockFit:
     """Any one law can account for a long last episode, so each is tried as the last to shrink."""
     uniform = [i for i, law in enumerate(start.laws) if isinstance(law, Uniform)]
     start = _refit_chances(block, start.chances, start.laws)
@@ -199,7 +239,7 @@ def _search_uniform_ends(block: Block, start: Fit) -> Fit:
     return max(fits, key=lambda fit: fit.value)
 
 
-def _search_uniform_end(block: Block, fit: Fit, index: int) -> Fit:
+def _search_uniform_end(block: Block, fit: BlockFit, index: int) -> BlockFit:
     shortest = int(np.flatnonzero(block.moves[block.law_of == index].any(axis=0))[-1]) + 1
     tried = {fit.laws[index].params["n"]: fit}
     while True:

@@ -10,8 +10,8 @@ from scipy import signal
 
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.durations import calculus
-from skrel.markov._chain import MASS, TAIL, Chain
-from skrel.markov._renewal import Renewal
+from skrel.markov._chains.chain import MASS, TAIL, Chain
+from skrel.markov._curves.renewal import Renewal
 
 
 class Influence(Protocol):

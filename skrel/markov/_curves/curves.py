@@ -1,6 +1,5 @@
 """Probabilities, rates and means with their standard errors and intervals."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -9,10 +8,11 @@ import numpy as np
 from scipy import special
 
 from skrel._core.typing import Bools, Floats, Ints
-from skrel.markov._chain import Chain, log_of, longest_duration
-from skrel.markov._influence import Curve, LogRatio, MeanExit
-from skrel.markov._renewal import FFT, LawTables, Renewal
-from skrel.markov._variance import SamplingError
+from skrel._core.warning import warn
+from skrel.markov._chains.chain import Chain, log_of
+from skrel.markov._curves.influence import Curve, LogRatio, MeanExit
+from skrel.markov._curves.renewal import FFT, LawTables, Renewal
+from skrel.markov._curves.variance import SamplingError
 
 #: A probability this close to 1 is taken from its complement.
 _NEARLY_SURE = 1 - 1e-4
@@ -127,13 +127,10 @@ class Curves:
         return np.sqrt(self.error.variance(self.chain, influence, with_start=self.with_start))
 
     def _warn_of_underflow(self, renewal: Renewal, times: Ints) -> None:
-        laws = [self.chain.laws[law] for law in self.chain.law_of[renewal.pairs]]
-        if len(times) and any(longest_duration(law) == np.inf for law in laws):
-            warnings.warn(
+        if len(times) and self.chain.longest_stay(renewal.pairs) == np.inf:
+            warn(
                 f"The reliability is too small for a float from step {times.min():,} on, so the "
-                "failure rate there is given as 0. Ask for earlier times.",
-                UserWarning,
-                stacklevel=6,
+                "failure rate there is given as 0. Ask for earlier times."
             )
 
 

@@ -12,11 +12,11 @@ from scipy import optimize
 
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.durations import calculus
-from skrel.markov import _series
-from skrel.markov._chain import MASS, TAIL, Chain, longest_duration
-from skrel.markov._counts import MAX_TABLE_CELLS, check_table_size
-from skrel.markov._graph import reachable
-from skrel.markov._renewal_kernel import convolve_at, recur
+from skrel.markov._chains.chain import MASS, TAIL, Chain
+from skrel.markov._chains.graph import reachable
+from skrel.markov._curves import series as power_series
+from skrel.markov._curves.renewal_kernel import convolve_at, recur
+from skrel.markov._records.counts import MAX_TABLE_CELLS, check_table_size
 
 #: Most steps ahead.
 MAX_HORIZON = 1_000_000
@@ -83,9 +83,7 @@ class Renewal:
         self.origin, self.destination = chain.pairs[self.pairs].T
         n_tables = max(len(self.pairs), chain.n_states)
         check_table_size(n_tables, self.n, "This horizon", "Ask for earlier times.")
-        longest = max(
-            (longest_duration(chain.laws[i]) for i in chain.law_of[self.pairs]), default=1
-        )
+        longest = chain.longest_stay(self.pairs)
         logs = tables.logs(self.pairs, int(min(self.n, longest)))
         self._scale(logs, self._find_tilt(logs) if tilted else 0.0, method)
         with np.errstate(over="ignore", invalid="ignore"):
@@ -101,7 +99,7 @@ class Renewal:
         """x by state and step. The forcing may stop early."""
         forcing = forcing * self.relevant[:, None]
         if self.method == FFT:
-            return self._unpacked(_series.apply(self._psi, forcing[self.relevant]))
+            return self._unpacked(power_series.apply(self._psi, forcing[self.relevant]))
         return self._recur(np.column_stack([self.origin, self.destination]), forcing)
 
     @cached_property
@@ -114,7 +112,7 @@ class Renewal:
     def through(self, x: Floats) -> Floats:
         """For each transition (i, j), the entries into i convolved with x_j."""
         if self.method == FFT:
-            return _series.convolve_pairs(self.entries, x, self.origin, self.destination)
+            return power_series.convolve_pairs(self.entries, x, self.origin, self.destination)
         result = np.zeros((len(self.pairs), self.n))
         for j in np.intersect1d(self.destination, np.flatnonzero(x.any(axis=1))):
             result[self.destination == j] = self._forward(x[j])[self.origin[self.destination == j]]
@@ -123,7 +121,7 @@ class Renewal:
     def convolve(self, terms: list[tuple[Floats, Floats]], times: Ints) -> Floats:
         """At these times, the sum over the terms of each row of filters convolved with a series."""
         if self.method == FFT and len(times) > 200:
-            return _series.convolve_at(terms, times)
+            return power_series.convolve_at(terms, times)
         parts = [convolve_at(rows, np.ascontiguousarray(series), times) for rows, series in terms]
         return sum(parts[1:], parts[0])
 
@@ -173,7 +171,7 @@ class Renewal:
         place, inner = np.cumsum(self.relevant) - 1, self.relevant[self.destination]
         kernel = np.zeros((place[-1] + 1, place[-1] + 1, self.width + 1))
         kernel[place[self.origin[inner]], place[self.destination[inner]]] = self.kernel[inner]
-        return _series.renewal_matrix(kernel, self.n)
+        return power_series.renewal_matrix(kernel, self.n)
 
     def _unpacked(self, rows: Floats) -> Floats:
         full = np.zeros((self.chain.n_states, self.n))

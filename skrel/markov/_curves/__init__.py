@@ -1,0 +1,1 @@
+"""Reliability curves and mean times, with their sampling error."""

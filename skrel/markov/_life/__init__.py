@@ -1,0 +1,1 @@
+"""The remaining life at each row of a record."""

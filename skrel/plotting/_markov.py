@@ -47,21 +47,62 @@ class ReliabilityCurveDisplay(Display):
         state: Hashable = None,
         coverage: float | None = 0.95,
         kind: str = "bmp",
+        X: TableLike = None,
         ax: Any = None,
         **line_style: Any,
     ) -> Self:
-        """``curve`` names the model's method, which gets ``times``, ``state`` and ``coverage``.
+        """Draw one of a model's curves.
 
-        ``kind`` is that of the failure rate.
+        Parameters
+        ----------
+        estimator : SemiMarkovReliability
+            Fitted; or a Pipeline or search that ends in one.
+        times : array-like of shape (n_times,)
+            As in the model's ``reliability``.
+        curve : str, default="reliability"
+            Or ``"availability"``, ``"unavailability"``, ``"maintainability"``, ``"failure_rate"``.
+        state : label, default=None
+            The state that the unit enters at time 0.
+        coverage : float or None, default=0.95
+            Of the band. None draws none.
+        kind : {"bmp", "rg"}, default="bmp"
+            The kind of failure rate.
+        X : table of one row or dict, default=None
+            The unit's covariates, as the model itself reads them.
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+        **line_style
+            For matplotlib's ``plot``.
+
+        Returns
+        -------
+        ReliabilityCurveDisplay
+            The display, which holds the figure.
         """
         method = getattr(_model_of(estimator, "reliability"), check_option(curve, "curve", _CURVES))
         extra = {"kind": kind} if curve == "failure_rate" else {}
-        table = method(times, state=state, coverage=coverage, **extra).sort_index()
+        table = method(times, state=state, coverage=coverage, X=X, **extra)
         name = f"Failure rate ({kind.upper()})" if extra else curve.capitalize()
-        return cls(table, name=name, coverage=coverage).plot(ax, **line_style)
+        return cls(table.sort_index(), name=name, coverage=coverage).plot(ax, **line_style)
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:
+        """Draw the curve and its band.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+        **line_style
+            For matplotlib's ``plot``.
+
+        Returns
+        -------
+        ReliabilityCurveDisplay
+            The display, which holds the figure.
+        """
         ax, table, style = self._axes(ax), self.table, {"label": "Estimate"} | line_style
+        if is_dated := table.index.dtype.kind == "m":
+            table = table.set_axis(table.index / np.timedelta64(1, "D"))
         if "lower" in table and (table["lower"] < table["upper"]).any():
             columns = (table[name] for name in ("estimate", "lower", "upper"))
             coverage = None if "label" in line_style else self.coverage
@@ -70,7 +111,7 @@ class ReliabilityCurveDisplay(Display):
             )
         else:
             (self.line_,), self.band_ = ax.plot(table.index, table["estimate"], **style), None
-        ax.set(xlabel="Time", ylabel=self.name)
+        ax.set(xlabel="Days" if is_dated else "Time", ylabel=self.name)
         ax.legend()
         return self
 
@@ -103,9 +144,23 @@ class SojournFitDisplay(Display):
         keys: Sequence[Hashable] | None = None,
         ax: Any = None,
     ) -> Self:
-        """Plot against ``X``, by default the training data.
+        """Draw each fitted law against the stays in a record.
 
-        ``keys`` picks laws from ``sojourn_``. ``ax`` is an Axes for each law.
+        Parameters
+        ----------
+        estimator : SemiMarkovReliability
+            Fitted; or a Pipeline or search that ends in one.
+        X : table of shape (n_rows, n_columns), default=None
+            The record; by default the training data. Inspections show no stays, so get no bars.
+        keys : list, default=None
+            The keys of ``sojourn_`` to draw; by default all.
+        ax : Axes or list of Axes, default=None
+            One for each law; by default a new figure.
+
+        Returns
+        -------
+        SojournFitDisplay
+            The display, which holds the figure.
         """
         model = _model_of(estimator, "reliability")
         if X is not None:
@@ -121,6 +176,20 @@ class SojournFitDisplay(Display):
         return cls(fitted, observed).plot(ax)
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:
+        """Draw a panel for each law.
+
+        Parameters
+        ----------
+        ax : Axes or list of Axes, default=None
+            One for each law; by default a new figure.
+        **line_style
+            For matplotlib's ``plot``.
+
+        Returns
+        -------
+        SojournFitDisplay
+            The display, which holds the figure.
+        """
         n = len(self.fitted)
         if not 0 < n <= _MAX_PANELS:
             raise ValueError(f"There are {n} laws to draw; pick 1 to {_MAX_PANELS} with keys=.")
@@ -152,7 +221,9 @@ class TransitionGraphDisplay(Display):
     Parameters
     ----------
     transmat : array of shape (n_states, n_states)
+        The chance of each next state.
     labels : list of str
+        The name of each state.
     down : array of bool, default=None
         Marks the states to draw as down.
     min_probability : float, default=0.0
@@ -174,7 +245,22 @@ class TransitionGraphDisplay(Display):
     def from_estimator(
         cls, estimator: Any, *, min_probability: float = 0.0, ax: Any = None
     ) -> Self:
-        """Plot a SemiMarkovReliability or a MarkovChain, whose nodes are its contexts."""
+        """Draw the transitions of a fitted chain.
+
+        Parameters
+        ----------
+        estimator : SemiMarkovReliability or MarkovChain
+            Fitted. The nodes of a MarkovChain are its contexts.
+        min_probability : float, default=0.0
+            Arrows up to this are left out.
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        TransitionGraphDisplay
+            The display, which holds the figure.
+        """
         model = _model_of(estimator, "stationary_distribution")
         (size, n), down = model.transmat_.shape, None
         _check_nodes(size)
@@ -187,6 +273,18 @@ class TransitionGraphDisplay(Display):
         return cls(matrix, labels, down=down, min_probability=min_probability).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the states and arrows.
+
+        Parameters
+        ----------
+        ax : Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        TransitionGraphDisplay
+            The display, which holds the figure.
+        """
         matrix, n = np.asarray(self.transmat), len(self.labels)
         _check_nodes(n)
         ax, angles = self._axes(ax), np.pi - 2 * np.pi * np.arange(n) / n

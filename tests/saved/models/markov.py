@@ -20,8 +20,9 @@ def observed(model, methods):
 
 
 def loaded(model, every=1):
-    X = record().assign(load=lambda rows: rows["unit"] % 3)
-    X = X.assign(make=np.where(X["unit"] % 2, "a", "b"))[X["cycle"] % every == 0]
+    X = record()
+    number = X.groupby("unit").ngroup()
+    X = X.assign(load=number % 3, make=np.where(number % 2, "a", "b"))[X["cycle"] % every == 0]
     return model.fit(X), X.head(30), ["predict", "predict_interval", "score"]
 
 

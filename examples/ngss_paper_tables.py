@@ -1,4 +1,8 @@
-"""Tables 3, 5, 6 and 7 of Santos, Franco and Gamerman's paper on NGSSEML.
+"""
+The tables of the NGSSEML paper
+===============================
+
+Reproduces Tables 3, 5, 6 and 7 of Santos, Franco and Gamerman's paper on their R package.
 
 Needs $SKREL_DATA/ngss, which holds the four data sets of the R package.
 """
@@ -32,7 +36,7 @@ tables = {
         {"priors": {"nu": (0.01, 0.01)}},
     ),
     "Table 6: GTE lifetimes": (
-        PiecewiseExponentialHazard(prior_rate=0.01),
+        PiecewiseExponentialHazard(grid="events", prior_rate=0.01),
         (np.empty((len(gte), 0)), gte[["time", "event"]]),
         {},
     ),

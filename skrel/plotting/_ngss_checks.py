@@ -37,6 +37,7 @@ class PosteriorDisplay(_PanelsDisplay):
     Parameters
     ----------
     draws : dict of arrays of shape (n_chains, n_draws)
+        The posterior draws, by parameter.
     kind : {"marginal", "contour", "trace"}, default="marginal"
         Contours enclose 50%, 80% and 95% of the mass.
     """
@@ -53,7 +54,24 @@ class PosteriorDisplay(_PanelsDisplay):
         parameters: Sequence[str] | None = None,
         ax: Any = None,
     ) -> Self:
-        """Plot the named ``parameters``, by default all. ``ax`` holds an axes for each panel."""
+        """Plot the posterior of a model fitted by quadrature or MCMC.
+
+        Parameters
+        ----------
+        estimator : NGSSRegressor, PiecewiseExponentialHazard, Pipeline or search
+            A fitted model.
+        kind : {"marginal", "contour", "trace"}, default="marginal"
+            A panel for each parameter, or with "contour" for each pair.
+        parameters : list of str, default=None
+            Which to draw; by default all.
+        ax : array of matplotlib Axes, default=None
+            One for each panel; by default a new figure.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
+        """
         posterior = getattr(unwrap(estimator)[-1], "posterior_", None)
         if posterior is None:
             raise ValueError(
@@ -65,6 +83,18 @@ class PosteriorDisplay(_PanelsDisplay):
         return cls(chosen, kind=kind).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the panels.
+
+        Parameters
+        ----------
+        ax : array of matplotlib Axes, default=None
+            One for each panel; by default a new figure.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
+        """
         kind = check_option(self.kind, "kind", ("marginal", "contour", "trace"))
         panels = list(combinations(self.draws, 2 if kind == "contour" else 1))
         if not 0 < len(panels) <= MAX_PANELS:
@@ -74,6 +104,7 @@ class PosteriorDisplay(_PanelsDisplay):
             )
         for axes, names in zip(self._panels(ax, len(panels)), panels, strict=True):
             values = self.draws[names[0]]
+            axes.set_title(" and ".join(names))
             if kind == "trace":
                 axes.plot(values.T, linewidth=0.4, alpha=0.8)
                 axes.set(xlabel="Draw", ylabel=names[0])
@@ -102,11 +133,14 @@ class ResidualDisplay(_PanelsDisplay):
 
     Parameters
     ----------
-    time, residuals : array of shape (n_rows,)
+    time, residuals : array-like of shape (n_rows,)
+        In order of time.
     max_lag : int, default=24
         Lags count rows.
     label : str, default="Residual"
+        The label of the vertical axis.
     time_label : str, default="Time"
+        The label of the horizontal axis.
 
     Attributes
     ----------
@@ -138,13 +172,46 @@ class ResidualDisplay(_PanelsDisplay):
         max_lag: int = 24,
         ax: Any = None,
     ) -> Self:
-        """Plot ``unit``, by default the first, from the rows given or those the model has seen."""
+        """Plot one unit's one-step residuals.
+
+        Parameters
+        ----------
+        estimator : NGSSRegressor, Pipeline or search
+            A fitted model.
+        X, y : table and array-like of n_rows rows, default=None
+            By default, the rows that the model has seen.
+        kind : {"quantile", "pearson", "deviance"}, default="quantile"
+            Quantile residuals are standard normal if the model is right.
+        unit : id, default=None
+            The unit to draw; by default the first.
+        max_lag : int, default=24
+            The longest lag, in rows.
+        ax : array of matplotlib Axes, default=None
+            Two of them; by default a new figure.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
+        """
         model, X = last_step(estimator, X, "residuals")
         _, rows, time, _ = unit_arrays(model, X, y, unit)
         labels = {"label": f"{kind.capitalize()} residual", "time_label": time_label(model)}
         return cls(time, model.residuals(X, y, kind=kind)[rows], max_lag=max_lag, **labels).plot(ax)
 
     def plot(self, ax: Any = None) -> Self:
+        """Draw the residuals and their autocorrelation.
+
+        Parameters
+        ----------
+        ax : array of matplotlib Axes, default=None
+            Two of them; by default a new figure.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
+        """
         values = np.asarray(self.residuals, dtype=np.float64)
         seen = np.isfinite(values)
         if seen.sum() < 2:
@@ -155,11 +222,11 @@ class ResidualDisplay(_PanelsDisplay):
         self.autocorrelation_ = products / (centred @ centred)
         series, bars = self._panels(ax, 2)
         series.plot(self.time, values, ".", markersize=4)
-        series.set(xlabel=self.time_label, ylabel=self.label)
+        series.set(xlabel=self.time_label, ylabel=self.label, title="Residuals")
         limit = 1.96 / np.sqrt(seen.sum())
         bars.axhspan(-limit, limit, alpha=0.2, linewidth=0)
         bars.vlines(lags, 0, self.autocorrelation_)
-        bars.set(xlabel="Lag", ylabel="Autocorrelation")
+        bars.set(xlabel="Lag", ylabel="Autocorrelation", title="Memory left in them")
         for axes in (series, bars):
             axes.axhline(0, color="k", linewidth=0.6)
         return self

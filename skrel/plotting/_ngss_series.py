@@ -32,19 +32,7 @@ def time_label(model: Any) -> str:
 
 
 class _BandDisplay(Display):
-    """A curve with its band, over the observations.
-
-    Parameters
-    ----------
-    time, centre : array of shape (n_rows,)
-    interval : array of shape (n_rows, 2)
-    observed : pair of arrays, default=None
-        Times and values to draw as points.
-    coverage : float, default=None
-    unit : id, default=None
-    label : str, default="Estimate"
-    time_label : str, default="Time"
-    """
+    """A curve with its band, over the observations."""
 
     _y_label = "y"
     _drawstyle = "default"
@@ -65,6 +53,20 @@ class _BandDisplay(Display):
         self.coverage, self.unit, self.label, self.time_label = coverage, unit, label, time_label
 
     def plot(self, ax: Any = None, **line_style: Any) -> Self:
+        """Draw the curve, its band and the observations.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+        **line_style : dict
+            Passed to matplotlib for the curve.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
+        """
         ax = self._axes(ax)
         style = {"label": self.label, "drawstyle": self._drawstyle} | line_style
         lower, upper = np.transpose(self.interval)
@@ -87,7 +89,27 @@ class _BandDisplay(Display):
 
 
 class SeriesDisplay(_BandDisplay):
-    """One unit's series, with the filtered or smoothed mean of y and a band for that mean."""
+    """One unit's series, with the filtered or smoothed mean of y and a band for that mean.
+
+    Parameters
+    ----------
+    time : array-like of shape (n_rows,)
+        The horizontal axis.
+    centre : array-like of shape (n_rows,)
+        The curve.
+    interval : array-like of shape (n_rows, 2)
+        The lower and upper edges of its band.
+    observed : pair of array-like, default=None
+        Times and values to draw as points.
+    coverage : float, default=None
+        That of the band, for the legend.
+    unit : id, default=None
+        The unit, for the title.
+    label : str, default="Estimate"
+        The curve's name in the legend.
+    time_label : str, default="Time"
+        The label of the horizontal axis.
+    """
 
     _quantity = "mean"
 
@@ -103,9 +125,27 @@ class SeriesDisplay(_BandDisplay):
         coverage: float = 0.95,
         ax: Any = None,
     ) -> Self:
-        """Plot ``unit``, by default the first, from the rows given or those the model has seen.
+        """Plot one unit's posterior median through time.
 
-        ``kind`` is "smoothed", "filtered" or "one_step". The line is the posterior median.
+        Parameters
+        ----------
+        estimator : NGSSRegressor, Pipeline or search
+            A fitted model.
+        X, y : table and array-like of n_rows rows, default=None
+            By default, the rows that the model has seen.
+        kind : {"smoothed", "filtered", "one_step"}, default="smoothed"
+            Whether each point is given all rows, those up to it, or those before it.
+        unit : id, default=None
+            The unit to draw; by default the first.
+        coverage : float, default=0.95
+            That of the band.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
         """
         check_option(kind, "kind", ("smoothed", "filtered", "one_step"))
         model, X = last_step(estimator, X, "one_step")
@@ -130,14 +170,54 @@ class SeriesDisplay(_BandDisplay):
 
 
 class VolatilityDisplay(SeriesDisplay):
-    """The standard deviation of y through time, over the distances of y from its mean."""
+    """The standard deviation of y through time, over the distances of y from its mean.
+
+    Parameters
+    ----------
+    time : array-like of shape (n_rows,)
+        The horizontal axis.
+    centre : array-like of shape (n_rows,)
+        The curve.
+    interval : array-like of shape (n_rows, 2)
+        The lower and upper edges of its band.
+    observed : pair of array-like, default=None
+        Times and values to draw as points.
+    coverage : float, default=None
+        That of the band, for the legend.
+    unit : id, default=None
+        The unit, for the title.
+    label : str, default="Estimate"
+        The curve's name in the legend.
+    time_label : str, default="Time"
+        The label of the horizontal axis.
+    """
 
     _quantity = "volatility"
     _y_label = "Deviation from the mean"
 
 
 class ForecastDisplay(_BandDisplay):
-    """One unit's series so far, and the forecast of y with its interval."""
+    """One unit's series so far, and the forecast of y with its interval.
+
+    Parameters
+    ----------
+    time : array-like of shape (n_rows,)
+        The horizontal axis.
+    centre : array-like of shape (n_rows,)
+        The curve.
+    interval : array-like of shape (n_rows, 2)
+        The lower and upper edges of its band.
+    observed : pair of array-like, default=None
+        Times and values to draw as points.
+    coverage : float, default=None
+        That of the band, for the legend.
+    unit : id, default=None
+        The unit, for the title.
+    label : str, default="Estimate"
+        The curve's name in the legend.
+    time_label : str, default="Time"
+        The label of the horizontal axis.
+    """
 
     @classmethod
     def from_estimator(
@@ -150,7 +230,28 @@ class ForecastDisplay(_BandDisplay):
         coverage: float = 0.9,
         ax: Any = None,
     ) -> Self:
-        """Plot ``unit``, by default the first. ``X`` holds the future, and ``y`` what came true."""
+        """Plot one unit's forecast after its past.
+
+        Parameters
+        ----------
+        estimator : NGSSRegressor, Pipeline or search
+            A fitted model.
+        X : table of shape (n_rows, n_columns)
+            The rows to forecast.
+        y : array-like of shape (n_rows,), default=None
+            What came true.
+        unit : id, default=None
+            The unit to draw; by default the first.
+        coverage : float, default=0.9
+            That of the interval.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
+        """
         model, X = final_step(estimator, X, "one_step")
         panel = schema_of(model).read(X)
         unit, rows = panel.rows_of(unit)
@@ -175,7 +276,27 @@ class ForecastDisplay(_BandDisplay):
 
 
 class StepHazardDisplay(_BandDisplay):
-    """The smoothed hazard of a ``PiecewiseExponentialHazard``, with its band."""
+    """The smoothed hazard of a ``PiecewiseExponentialHazard``, with its band.
+
+    Parameters
+    ----------
+    time : array-like of shape (n_rows,)
+        The horizontal axis.
+    centre : array-like of shape (n_rows,)
+        The curve.
+    interval : array-like of shape (n_rows, 2)
+        The lower and upper edges of its band.
+    observed : pair of array-like, default=None
+        Times and values to draw as points.
+    coverage : float, default=None
+        That of the band, for the legend.
+    unit : id, default=None
+        The unit, for the title.
+    label : str, default="Estimate"
+        The curve's name in the legend.
+    time_label : str, default="Time"
+        The label of the horizontal axis.
+    """
 
     _y_label = "Hazard"
     _drawstyle = "steps-pre"
@@ -184,8 +305,32 @@ class StepHazardDisplay(_BandDisplay):
     def from_estimator(
         cls, estimator: Any, X: TableLike = None, *, coverage: float = 0.95, ax: Any = None
     ) -> Self:
-        """Plot the subject in the one row of ``X``, by default the mean training subject."""
+        """Plot one subject's hazard against age.
+
+        Parameters
+        ----------
+        estimator : PiecewiseExponentialHazard, Pipeline or search
+            A fitted model.
+        X : table of shape (1, n_features), default=None
+            The subject; by default the mean of the training rows.
+        coverage : float, default=0.95
+            That of the band.
+        ax : matplotlib Axes, default=None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        display
+            Drawn, with ``ax_`` and ``figure_`` set.
+        """
         model, X = last_step(estimator, X, "hazard_curve")
         curve = model.hazard_curve(X=X, coverage=coverage)
         band, mean = curve[["lower", "upper"]].to_numpy(), curve["estimate"].to_numpy()
-        return cls(curve.index.to_numpy(), mean, band, coverage=coverage, label="Smoothed").plot(ax)
+        ages = curve.index.to_numpy()
+        display = cls(ages, mean, band, coverage=coverage, label="Smoothed", time_label="Age")
+        display.plot(ax)
+        # Infant mortality has no bound at age 0, and its first slivers would flatten the rest.
+        visible = band[1:, 1][np.diff(ages) > ages[-1] / 500]
+        if visible.size and band[:, 1].max() > 2 * visible.max() > 0:
+            display.ax_.set_ylim(0, 1.2 * visible.max())
+        return display

@@ -1,4 +1,6 @@
-"""Held-out accuracy on real data beside the usual tools, and coverage on simulated data."""
+"""Held-out accuracy on real data beside the usual tools; with --coverage, simulations too."""
+
+import sys
 
 import numpy as np
 import pandas as pd
@@ -124,5 +126,6 @@ def coverage(n_series=400):
 if __name__ == "__main__":
     header = ["data", "measure", "skrel", "peer", "the peer"]
     print_table("Held-out errors", header, [*seatbelts(), *polio(), *cohorts()])
-    bands()
-    coverage()
+    if "--coverage" in sys.argv:
+        bands()
+        coverage()

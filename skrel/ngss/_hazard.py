@@ -228,7 +228,9 @@ class PiecewiseExponentialHazard(Versioned, BaseEstimator):
             refined=refined,
             width_discount=self.width_discount,
         )
-        family = TRENDING_HAZARD if self._has_trend(grid, values.shape[1]) else FAMILIES["poisson"]
+        family = FAMILIES["poisson"]
+        if self._has_trend(grid, values.shape[1]):
+            family, grid = TRENDING_HAZARD, grid.extended(lives)
         layout = ParameterLayout(family, [], schema.feature_names)
         ridge = check_number(self.alpha, "alpha", 0, 1e100)
         likelihood = HazardLikelihood(layout, values, lives, grid, prior, ridge)
@@ -241,8 +243,11 @@ class PiecewiseExponentialHazard(Versioned, BaseEstimator):
         self._grid, self._baseline, self._error = grid, baseline, error
         self._typical = lives.weight @ values / lives.weight.sum()
         self.weibull_shape_ = float(self._fit.theta[1]) if family.shapes else 1.0
-        self.breaks_, self.events_ = grid.breaks.copy(), likelihood.events.copy()
-        self.exposure_ = bounded_exp(likelihood.log_exposure(self.coef_))
+        self.breaks_, self.events_ = (
+            grid.starts[1 : grid.n_shown],
+            likelihood.events[: grid.n_shown],
+        )
+        self.exposure_ = bounded_exp(likelihood.log_exposure(self.coef_)[: grid.n_shown])
         return self
 
     @over_partitions
@@ -259,7 +264,7 @@ class PiecewiseExponentialHazard(Versioned, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_rows,)
-            In the unit of ``y``. Past the last break, the last hazard is taken to hold.
+            In the unit of ``y``. Past the greatest age seen it is an extrapolation.
         """
         return self.predict_quantiles(X, [0.5], age=age)[:, 0]
 
@@ -278,7 +283,7 @@ class PiecewiseExponentialHazard(Versioned, BaseEstimator):
         -------
         ndarray of shape (n_rows,)
             In the unit of ``y``. Where the last hazard is so uncertain that the exact mean would
-            be huge or infinite, life past the last break counts as twice what the expected
+            be huge or infinite, life in the last interval counts as twice what the expected
             hazard there gives. Under heavy censoring, prefer the median or an early quantile.
         """
         values = self._read(X)
@@ -530,7 +535,7 @@ class PiecewiseExponentialHazard(Versioned, BaseEstimator):
         """
         check_is_fitted(self)
         count, rng = check_integer(n_samples, "n_samples", 1), self._rng(random_state)
-        return np.exp(self._baseline.draw_log_hazards(count, rng)[0])
+        return np.exp(self._baseline.draw_log_hazards(count, rng)[0][:, : self._grid.n_shown])
 
     def sample(
         self,
@@ -658,8 +663,7 @@ class PiecewiseExponentialHazard(Versioned, BaseEstimator):
                 f"A curve is for one subject, but X has {len(rows)} rows. Pass one row, or use "
                 "predict_survival_function."
             )
-        last_age = self._grid.last_age
-        return SubjectCurves(self._baseline, self._error, rows[0], last_age, self._fit.seed)
+        return SubjectCurves(self._baseline, self._error, rows[0], self._grid, self._fit.seed)
 
     def _log_likelihood(self, X: TableLike, y: Any) -> tuple[float, float]:
         """With the number of subjects."""

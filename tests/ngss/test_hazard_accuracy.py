@@ -43,6 +43,19 @@ def test_early_life_is_placed_and_covered(law, n, stop, few_draws):
     assert np.mean(covered) > 0.85
 
 
+def test_wear_out_goes_on_past_the_end_of_a_test(few_draws):
+    law, medians, covered = stats.weibull_min(3), [], []
+    for life in law.rvs((30, 200), random_state=1):
+        model = fit(np.minimum(life, 0.5), life < 0.5)
+        medians.append(model.predict(no_columns(1)))
+        band = model.survival_curve(times=[law.median()]).iloc[0]
+        covered.append(band.lower < 0.5 < band.upper)
+    assert np.median(medians) == pytest.approx(law.median(), rel=0.08)
+    assert np.mean(covered) > 0.85
+    assert_array_equal(model.hazard_curve().index, np.r_[0, model.breaks_, 0.5])
+    assert model.sample_states().shape[1] == len(model.events_) == len(model.breaks_) + 1
+
+
 def test_bands_allow_for_error_in_the_coefficients(few_draws):
     rng, x, covered = np.random.default_rng(0), np.array([[4.0, -4.0]]), []
     for _ in range(30):

@@ -50,7 +50,7 @@ class StepBaseline:
         """The log survival and the hazard at each row's own time, under one component."""
         level, size = self.smoothers[i], max(1, STEPS_PER_CALL // len(self.starts))
         risks, result = bounded_exp(X @ self.coefs[i] + level.log_unit), np.empty((2, len(times)))
-        steps = self.starts, np.exp(self.log_trends[i]), np.roll(level.carry, 1)
+        steps = self.starts, bounded_exp(self.log_trends[i]), np.roll(level.carry, 1)
         for first in range(0, len(times), size):
             part = slice(first, first + size)
             rows = times[part], risks[part]

@@ -9,6 +9,7 @@ from skrel._core.checks import check_result_size, check_vector, interval_levels,
 from skrel._core.typing import Floats, TableLike
 from skrel._panel import make_table
 from skrel.ngss._survival.baseline import StepBaseline
+from skrel.ngss._survival.grid import AgeGrid
 from skrel.ngss._survival.uncertainty import ParameterError
 
 #: Draws behind a band, which place a 95% limit to within a quarter of a percentage point.
@@ -23,7 +24,7 @@ class SubjectCurves:
     #: None where the baseline's own draws hold all that is uncertain.
     error: ParameterError | None
     x: Floats
-    last_age: float
+    grid: AgeGrid
     seed: int
 
     def survival(self, times: ArrayLike | None, coverage: float, age: Floats) -> TableLike:
@@ -48,7 +49,8 @@ class SubjectCurves:
 
     def _times(self, times: ArrayLike | None, age: float = 0.0) -> Floats:
         if times is None:
-            at = np.unique((np.r_[self.baseline.starts, self.last_age] - age).clip(0))
+            shown = np.r_[self.grid.starts[: self.grid.n_shown], self.grid.last_age]
+            at = np.unique((shown - age).clip(0))
         elif ((at := check_vector(times, "times")) < 0).any():
             raise ValueError(f"times must be 0 or more; got {at.min():g}.")
         check_result_size(N_BAND_DRAWS, len(at), "times")

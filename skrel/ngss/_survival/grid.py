@@ -1,6 +1,6 @@
 """Cuts age into the intervals on which the hazard is constant."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ STEP_WIDTH, MAX_STEPS = 0.5, 4
 EARLY_STEPS = np.array([11.0, 8.0, 6.0, 4.0, 3.0, 2.0, 1.0, 0.4, 0.1])
 #: The level may move at the last few of them, so that the hazard can set in abruptly.
 EARLY_MOVES = 3
+#: Where units outlive the data, the trend goes on for this many steps, up to this multiple of age.
+LATE_STEPS, LATE_REACH = 12, 10.0
 
 
 @saved_as("ngss.age_grid")
@@ -34,10 +36,26 @@ class AgeGrid:
     last_age: float
     width_discount: bool = False
     refined: bool = False
+    #: How many intervals past ``last_age`` only carry the trend on.
+    n_beyond: int = 0
 
     @property
     def starts(self) -> Floats:
         return np.r_[0.0, self.breaks]
+
+    @property
+    def n_shown(self) -> int:
+        return len(self.gaps) - self.n_beyond
+
+    def extended(self, lives: Lifetimes) -> "AgeGrid":
+        """With steps past the data under the last level, if any unit outlived the last failure."""
+        ages, counts = lives.failure_ages()
+        if not self.refined or self.width_discount or (lives.exit[~lives.failed] < ages[-1]).all():
+            return self
+        step = min(_log_step(ages, counts), np.log(LATE_REACH) / LATE_STEPS)
+        breaks = np.r_[self.breaks, self.last_age * np.exp(step * np.arange(LATE_STEPS))]
+        gaps = np.r_[self.gaps, np.zeros(LATE_STEPS)]
+        return replace(self, breaks=breaks, gaps=gaps, n_beyond=LATE_STEPS)
 
     def gaps_for(self, lives: Lifetimes) -> Floats:
         if not self.width_discount or not self.breaks.size:
@@ -58,13 +76,13 @@ class AgeGrid:
         if not shapes.shape[-1]:
             flat = np.zeros((*shapes.shape[:-1], len(self.gaps)))
             return flat, flat
-        start = self.starts[-1]
-        edges = np.r_[self.breaks, self.last_age if self.last_age > start else 2 * start]
-        log_ends, widths = np.log(edges / edges[-1]), np.diff(edges, prepend=0.0)
+        starts, end = self.starts, self.last_age
+        edges = np.r_[self.breaks, end if end > starts[-1] else 2 * starts[-1] - starts[-2]]
+        log_ends, widths = np.log(edges / end), np.diff(edges, prepend=0.0)
         log_ratios = np.r_[np.inf, np.log1p(widths[1:] / edges[:-1])]
         covered = -np.expm1(-shapes * log_ratios)
         slopes = log_ends + np.r_[0.0, log_ratios[1:]] * (1 - covered) / covered
-        return shapes * log_ends + np.log(covered) - np.log(widths / edges[-1]), slopes
+        return shapes * log_ends + np.log(covered) - np.log(widths / end), slopes
 
 
 def choose_grid(
@@ -108,6 +126,11 @@ def _published_breaks(ages: Floats, count: int | None) -> Floats:
     return ages[np.cumsum(each + (np.arange(count - 1) >= count - extra)) - 1]
 
 
+def _log_step(ages: Floats, counts: Floats) -> float:
+    spread = np.sqrt(np.cov(np.log(ages), aweights=counts, ddof=0)) if len(ages) > 2 else 1.0
+    return STEP_WIDTH * max(float(spread), 1e-3)
+
+
 def _refined_breaks(ages: Floats, counts: Floats, last_age: float, count: int | None) -> Floats:
     """Groups of failures, with the stretches that hold few or none cut into steps of log age."""
     total = counts.sum()
@@ -116,8 +139,7 @@ def _refined_breaks(ages: Floats, counts: Floats, last_age: float, count: int | 
     tails = 0.5 ** np.arange(1, 6) / count
     shares = np.r_[0.0, tails, np.arange(1, count + 1) / count, 1 - tails]
     closing = np.unique(np.searchsorted(np.cumsum(counts), shares * total * (1 - 1e-9)))
-    spread = np.sqrt(np.cov(np.log(ages), aweights=counts, ddof=0)) if len(ages) > 2 else 1.0
-    step = STEP_WIDTH * max(spread, 1e-3)
+    step = _log_step(ages, counts)
 
     # Failures that always lay at the ends of their intervals would flatten the trend.
     apart = np.diff(np.log(ages))

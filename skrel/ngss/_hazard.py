@@ -26,7 +26,7 @@ from skrel._core.typing import Array, Bools, Floats, Seed, TableLike
 from skrel._core.warning import warn
 from skrel._panel import Schema, over_partitions, warn_of_label_column
 from skrel.ngss._inference.estimate import ParameterEstimate
-from skrel.ngss._inference.fitting import check_level_prior, fit_parameters
+from skrel.ngss._inference.fitting import check_discount, check_level_prior, fit_parameters
 from skrel.ngss._inference.posterior import Posterior
 from skrel.ngss._level.covariates import require_complete
 from skrel.ngss._level.families import FAMILIES, TRENDING_HAZARD, ParameterLayout
@@ -645,7 +645,8 @@ class PiecewiseExponentialHazard(Versioned, BaseEstimator):
         if not (isinstance(self.trend, str) and self.trend == "auto"):
             raise ValueError(f"trend must be True, False or 'auto'; got {self.trend!r}.")
         full = str(self.inference) == "quadrature" and n_covariates > MAX_QUADRATURE_COVARIATES
-        return grid.refined and not full and not np.array_equal(self.discount, 1)
+        constant = self.discount is not None and check_discount(self.discount) == 1
+        return grid.refined and not (full or constant)
 
     def _read(self, X: TableLike) -> Floats:
         check_is_fitted(self)

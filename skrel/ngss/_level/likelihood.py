@@ -87,7 +87,8 @@ class MarginalLikelihood(ABC):
         gradient, logs = np.zeros(len(theta)), np.log(shapes)
         gradient[self.layout.shapes] = self.log_shape_precision * logs / shapes
         gradient[self.layout.coef] = self.ridge * coef
-        return (self.log_shape_precision * logs @ logs + self.ridge * coef @ coef) / 2, gradient
+        squares = self.log_shape_precision * logs @ logs + self.ridge * coef @ coef
+        return float(squares / 2), gradient
 
     def prior_at(self, theta: Floats) -> tuple[float, float]:
         """The logs of the prior shape and rate."""

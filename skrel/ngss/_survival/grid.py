@@ -147,7 +147,7 @@ def _refined_breaks(ages: Floats, counts: Floats, last_age: float, count: int | 
     knots = (ages * np.exp(np.where(counts > 1, 0.0, beyond)))[closing]
     edges = np.unique(np.r_[knots, last_age].clip(max=last_age))
     n_steps = np.rint(np.diff(np.log(edges)) / step).clip(1, MAX_STEPS).astype(np.intp)
-    inner = [np.geomspace(*edges[i : i + 2], n + 1)[1:-1] for i, n in enumerate(n_steps)]
+    inner = [np.geomspace(edges[i], edges[i + 1], n + 1)[1:-1] for i, n in enumerate(n_steps)]
     cuts = np.concatenate([knots, ages[0] * np.exp(-step * EARLY_STEPS), *inner])
 
     # Nothing finer is known than the stretch that was rounded to a tied age.

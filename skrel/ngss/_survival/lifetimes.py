@@ -28,7 +28,7 @@ class Lifetimes:
     def failure_ages(self) -> tuple[Floats, Floats]:
         """The distinct ages at failure, and how many failed at each."""
         ages, which = np.unique(self.exit[self.failed], return_inverse=True)
-        return ages, np.bincount(which, self.weight[self.failed], len(ages))
+        return ages, np.bincount(which, self.weight[self.failed], len(ages)).astype(np.float64)
 
     def with_ties_spread(self) -> "Lifetimes":
         """Takes tied failures to have come over the stretch that was rounded up to their age.
@@ -40,7 +40,7 @@ class Lifetimes:
         if not (counts > 1).any():
             return self
 
-        def count_before(ends: Floats) -> Floats:
+        def count_before(ends: Floats) -> Any:
             places = np.searchsorted(ages, ends, side="right")
             return np.cumsum(np.bincount(places, self.weight, len(ages) + 1))[:-1]
 
@@ -76,7 +76,7 @@ def merge_equal_rows(X: Floats, lives: Lifetimes) -> tuple[Floats, Lifetimes]:
     cells = np.c_[lives.entry, lives.exit, lives.failed, X]
     rows, copies = np.unique(cells, axis=0, return_inverse=True)
     entry, exit, failed = np.ascontiguousarray(rows[:, :3].T)
-    weight = np.bincount(copies.ravel(), lives.weight)
+    weight = np.bincount(copies.ravel(), lives.weight).astype(np.float64)
     return np.ascontiguousarray(rows[:, 3:]), Lifetimes(entry, exit, failed == 1, weight)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from skrel._core.typing import Floats
+from skrel._core.typing import Array, Floats
 from skrel.ngss._level.families import ParameterLayout
 from skrel.ngss._level.likelihood import MarginalLikelihood
 from skrel.ngss._level.numerics import LOG_RANGE
@@ -48,7 +48,7 @@ class TimeAtRisk:
         return earlier @ self._turnover + values @ self._parts
 
 
-def _sum_later(values: Floats) -> Floats:
+def _sum_later(values: Array) -> Array:
     sums = np.zeros_like(values)
     sums[:-1] = np.cumsum(values[:0:-1], axis=0)[::-1]
     return sums
@@ -77,7 +77,7 @@ class HazardLikelihood(MarginalLikelihood):
         self.n_informative = float(max(self.information.sum(), lives.failed.sum()))
         self.at_risk = TimeAtRisk(lives.with_ties_spread() if grid.refined else lives, grid)
         size = len(grid.gaps)
-        self.events = np.bincount(self.at_risk.last, self.information, size)
+        self.events = np.bincount(self.at_risk.last, self.information, size).astype(np.float64)
         self._x_total = self.information @ X
         offsets, observed = np.array([0, size], dtype=np.intp), np.ones(size, dtype=bool)
         super().__init__(layout, grid.gaps_for(lives), offsets, observed, self.events > 0, prior)

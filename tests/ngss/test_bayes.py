@@ -29,6 +29,7 @@ def test_quadrature_matches_a_plain_sum_over_discounts():
     assert_allclose(np.exp(model.log_density(X[:1], [3])), density, rtol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "params"),
     [
@@ -65,6 +66,7 @@ def test_quadrature_and_mcmc_agree(family, params):
     assert (draws < band.upper.to_numpy()).mean() == pytest.approx(0.95, abs=0.015)
 
 
+@pytest.mark.slow
 def test_chains_follow_the_generalized_gamma_ridge():
     model = NGSSRegressor("generalized_gamma", inference="mcmc", random_state=0)
     assert model.fit(*series("generalized_gamma", 200)).summary().ess.min() > 400

@@ -153,7 +153,7 @@ def test_maximum_likelihood(case, real_data):
     assert np.isnan(table.std_error["discount"]) == (model.discount_ == 1)
 
 
-@pytest.mark.parametrize("inference", ["quadrature", "mcmc"])
+@pytest.mark.parametrize("inference", ["quadrature", pytest.param("mcmc", marks=pytest.mark.slow)])
 @cases_with("posterior")
 def test_posterior(case, inference, real_data):
     X, y, params = load(case, real_data)

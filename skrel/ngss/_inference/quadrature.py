@@ -28,6 +28,7 @@ CHEAP_WORK, REFINING_WORK = 1e7, 1e9
 ROUGH, TOO_ROUGH = 0.002, 0.02
 #: A face moves out by up to 1.7 times a round, so these reach several hundred times as far.
 MAX_ROUNDS = 12
+_TOO_COARSE = "the quadrature grid is too coarse for this posterior"
 
 
 @dataclass
@@ -113,9 +114,6 @@ def integrate(
         marginals=marginals,
     )
     return posterior, target.theta(_representatives(mass, grid.nodes)), trouble
-
-
-_TOO_COARSE = "the quadrature grid is too coarse for this posterior"
 
 
 def _enclose(

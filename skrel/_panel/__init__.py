@@ -5,7 +5,7 @@ Start at ``_schema``: a ``Schema`` remembers the training table and turns each i
 - Columns: ``_frames`` finds them in any kind of table, ``_columns`` converts them, and
   ``_features`` codes those that hold labels.
 - Time: ``_times`` sorts and checks it, ``_step`` learns a ``_clock``, which counts by the
-  ``_calendar``, and ``_spans`` and ``_moments`` read horizons and cut-offs. ``_grid`` and
+  ``_calendar``, and ``_spans`` reads horizons and cut-offs. ``_grid`` and
   ``_snapping_stream`` serve models that need whole steps.
 - Labels: ``_labels`` reads remaining lives, and ``_follow_up`` censored ones.
 - Mistakes: ``_advice`` words the errors, and ``_suspects`` and ``_spelling`` raise the warnings.
@@ -29,12 +29,12 @@ from skrel._panel._interfaces import (
     schema_of,
 )
 from skrel._panel._labels import check_cap, life_at_rows, read_life, scored_rows
-from skrel._panel._moments import read_moment
 from skrel._panel._panel import Panel
 from skrel._panel._partitions import LazyTransformMixin, Partitions, is_partitioned, over_partitions
 from skrel._panel._sampling import UnitSample, sample_units
 from skrel._panel._schema import Schema
 from skrel._panel._snapping_stream import SnappingStream
+from skrel._panel._spans import read_moment
 from skrel._panel._spelling import spelling, warn_of_lookalikes
 from skrel._panel._suspects import warn_of_label_column
 

@@ -1,6 +1,6 @@
-"""Lengths of time, such as horizons, ages and labels, in the unit in which a clock counts life."""
+"""Times that the user gives outside a table: horizons, ages and cut-offs."""
 
-from datetime import timedelta
+from datetime import date, datetime, timedelta
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from skrel._core.checks import check_vector
 from skrel._core.typing import Floats
 from skrel._panel._clock import Clock, parse_step
+from skrel._panel._frames import Table, make_table
 
 _SPAN_TYPES = (timedelta, np.timedelta64, pd.offsets.BaseOffset)
 
@@ -22,6 +23,23 @@ def read_spans(spans: Any, name: str, clock: Clock) -> Floats:
         return check_vector(spans, name)
     require_calendar(clock, name)
     return check_vector([_steps(c, name, clock) if _is_span(c) else c for c in cells], name)
+
+
+def read_moment(value: Any, kind: str, zone: str | None, name: str) -> Floats:
+    """``kind`` and ``zone`` are those of the table's times. Text must put the year first."""
+    if "datetime" in kind and isinstance(value, str | date | np.datetime64):
+        try:
+            value = pd.Timestamp(datetime.fromisoformat(value) if isinstance(value, str) else value)
+        except ValueError:
+            raise ValueError(f"{name} must read like '2024-12-31'; got {value!r}.") from None
+        if value.tz is None and zone is not None:
+            value = value.tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
+    given = Table(make_table({name: [value]}, []))
+    given.zone = zone
+    moment = given.times(0)
+    if moment.kind != kind or not np.isfinite(moment.stamps).all():
+        raise ValueError(f"{name} must be a time of type {kind}, like the rows'; got {value!r}.")
+    return moment.stamps[0]
 
 
 def require_calendar(clock: Clock, name: str) -> None:

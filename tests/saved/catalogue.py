@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from skrel._core.persistence import FORMAT_VERSION
-from tests.saved.models import hazard, hsmm, maintenance, markov, ngss, rul
+from tests.saved.models import hazard, hsmm, maintenance, markov, ngss, panel, rul
 
 CATALOGUE = {
     name: make
-    for module in (hazard, hsmm, maintenance, markov, ngss, rul)
+    for module in (hazard, hsmm, maintenance, markov, ngss, panel, rul)
     for name, make in module.CATALOGUE.items()
 }
 

@@ -80,7 +80,9 @@ class Table:
 
     def find(self, key: ColumnKey) -> int | None:
         """The position of a column name, an index level or a position; None if there is none."""
-        if key is not None and key in self._known:
+        if key is None or key is pd.NA:
+            return None
+        if key in self._known:
             return self._known.index(key)
         if isinstance(key, Integral) and -self.n_columns <= int(key) < self.n_columns:
             return int(key) % self.n_columns

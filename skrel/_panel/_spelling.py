@@ -1,6 +1,6 @@
 """Labels that count as two, but were probably meant as one."""
 
-from collections.abc import Iterable, Hashable
+from collections.abc import Hashable, Iterable
 from unicodedata import normalize
 
 from skrel._core.warning import warn

@@ -40,7 +40,7 @@ def test_running_hours_give_life_in_hours():
     assert_allclose(streamed(model, X), life)
 
 
-@pytest.mark.parametrize("name", ["hidden", "rul"])
+@pytest.mark.parametrize("name", ["hidden", "semi-markov", "rul"])
 def test_a_saturday_neither_changes_the_unit_nor_stops_the_fleet(name):
     subject = SUBJECTS[name]
     X = subject.table().assign(time=WEEKDAYS)
@@ -55,7 +55,7 @@ def test_a_saturday_neither_changes_the_unit_nor_stops_the_fleet(name):
     assert skrel.predict_rul(refitted, X).mean() == pytest.approx(want.mean(), rel=0.05)
 
 
-@pytest.mark.parametrize("name", ["hidden"])
+@pytest.mark.parametrize("name", ["hidden", "semi-markov"])
 def test_a_saturday_does_not_stop_a_monitor(name):
     subject = SUBJECTS[name]
     X = subject.table().assign(time=WEEKDAYS)

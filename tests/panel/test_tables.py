@@ -251,3 +251,8 @@ def test_a_table_without_columns_needs_no_names():
     schema.learn(frame()[[]])
     for X in (frame()[[]], np.empty((5, 0))):
         assert schema.read(X).values.shape == (5, 0)
+
+
+def test_a_missing_value_names_no_column():
+    with pytest.raises(ValueError, match="unit_col=<NA> is not a column"):
+        grid_of(frame(), pd.NA)

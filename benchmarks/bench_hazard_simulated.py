@@ -20,6 +20,7 @@ RECIPES = {
 DRIFTS = {
     "given": {"state_cov": 0.01},
     "estimated": {},
+    "estimated, full": {"covariance_type": "full"},
     "estimated, diagonal": {"covariance_type": "diag"},
 }
 
@@ -31,9 +32,9 @@ def failures() -> None:
         for method in METHODS:
             runs = product(KINDS, range(3))
             ratios = np.array([loss_ratio(*run, method=method, **params)[0] for run in runs])
-            cells.append(f"{(ratios > 1.1).sum()} ({ratios.max():.2f})")
+            cells.append(f"{(ratios > 1.03).sum()} ({ratios.max():.3f})")
         rows.append(cells)
-    title = "Failures in 39 data sets (worst held-out log-loss over that of a static logistic fit)"
+    title = "Of 39 data sets, those over 1.03 times a static logistic fit's log-loss (worst ratio)"
     print_table(title, ["Model", *map(str.upper, METHODS)], rows)
 
 

@@ -113,10 +113,7 @@ def over_partitions(method: Method) -> Method:
         import dask.dataframe
 
         estimator = unwrap(model)[-1]
-        independent = any(
-            getattr(estimator, name, False)
-            for name in ("__skrel_row_by_row__", "_predicts_row_by_row")
-        )
+        independent = getattr(estimator, "__skrel_row_by_row__", False)
         unit_col = None if independent else getattr(estimator, "unit_col", None)
         parts = Partitions(X, unit_col, whole_units=not independent)
         # The tasks run later, perhaps after the caller has refitted the model or reused a list.

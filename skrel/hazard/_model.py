@@ -207,7 +207,7 @@ class DynamicHazardClassifier(ClassifierMixin, Versioned, BaseEstimator):
     """
 
     _schema: Schema
-    _predicts_row_by_row = True
+    __skrel_row_by_row__ = True
 
     def __init__(
         self,

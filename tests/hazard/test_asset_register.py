@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 
 from skrel import DynamicHazardClassifier
 from skrel.hazard import make_person_period
+from skrel.maintenance import forecast_failures
 from skrel.model_selection import StratifiedUnitKFold
 
 FIRST, NOW = pd.Timestamp("2023-01-01"), pd.Timestamp("2025-01-01")
@@ -96,7 +97,7 @@ def test_text_is_one_indicator_for_each_label_but_the_first(dtype):
 def test_an_unseen_label_gets_the_mean_effect_with_a_warning(model):
     rows = IN_SERVICE.iloc[[0] * 3].assign(asset=range(3), make=["Acme", "Borg", "Cole"])
     with pytest.warns(UserWarning, match="'make' has a label that the fit did not see, for unit 0"):
-        found = model.decision_function(rows[:1].assign(make="cole"))
+        found = model.decision_function(rows[:1].assign(make="Dyne"))
     assert found == pytest.approx(model.decision_function(rows).mean())
 
 
@@ -126,6 +127,10 @@ def test_horizons_may_be_lengths_of_time(model):
     assert_allclose(model.predict_survival_function(IN_SERVICE[:2], lengths), expected)
     curves = model.survival_curve(IN_SERVICE[:2], times=lengths[:3], n_draws=9)
     assert_allclose(curves["estimate"], expected[:, :3].ravel())
+    forecast = forecast_failures(model, IN_SERVICE, [pd.Timedelta(days=90)], random_state=0)
+    chances = 1 - model.predict_survival_function(IN_SERVICE, [3])
+    assert forecast["expected"].item() == pytest.approx(chances.sum())
+    assert_allclose(model.predict_survival_function(IN_SERVICE[:2], [1.95]), expected[:, :1])
     weekly = fit(period="7D", link="exponential")
     found = weekly.predict_survival_function(IN_SERVICE[:2], pd.Timedelta(days=10))
     assert_allclose(found, weekly.predict_survival_function(IN_SERVICE[:2], 10 / 7))

@@ -1,9 +1,12 @@
 import importlib
 from pathlib import Path
 
+import pytest
+
 from skrel import DynamicHazardClassifier
 
 
+@pytest.mark.slow
 def test_the_published_risk_sets_and_held_out_disks(real_data, monkeypatch):
     real_data("backblaze")
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")

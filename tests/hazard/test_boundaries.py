@@ -25,7 +25,7 @@ CASES = {
     "one period, order 2": (X, Y, {"n_periods": 1, "order": 2}),
     "empty periods at the end": (X, Y, {"n_periods": 8}),
     "one event": (X, np.arange(len(Y)) == Y.argmax(), {}),
-    "separated": (X.assign(x0=Y * 1.0), Y, {}),
+    "separated": (X.assign(x0=X["x0"] + 20 * Y), Y, {}),
     "nearly all fail at once": (
         pd.DataFrame({"unit": range(99), "start": 0, "stop": 1, "x0": np.arange(99.0)}),
         np.arange(99) > 0,

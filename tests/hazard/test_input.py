@@ -85,6 +85,8 @@ def test_pandas_periods_and_reordered_columns(model, rows):
     quarters = X.assign(start=pd.period_range("2020Q1", periods=10, freq="Q")[X["start"]])
     twin = DynamicHazardClassifier(**IDS).fit(quarters, y)
     assert_allclose(twin.predict_proba(quarters.iloc[:, ::-1]), model.predict_proba(X))
+    found = twin.predict_survival_function(quarters[:2], ["90D", "365D"])
+    assert_allclose(found, model.predict_survival_function(X[:2], [1, 4]))
 
 
 @pytest.mark.parametrize(

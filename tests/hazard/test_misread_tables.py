@@ -29,6 +29,11 @@ def test_rows_further_apart_than_a_period_warn(spacing):
         DynamicHazardClassifier(**IDS).fit(ROWS.X.assign(start=ROWS.X.start * spacing), ROWS.y)
 
 
+def test_a_column_that_holds_the_label_warns():
+    with pytest.warns(UserWarning, match="'failed' equals the label"):
+        DynamicHazardClassifier(**IDS).fit(ROWS.X.assign(failed=ROWS.y), ROWS.y)
+
+
 def test_a_mistyped_time_does_not_end_a_stream():
     model, now = early_model(), (ROWS.X.start == 10).to_numpy()
     typo = ROWS.X[now].assign(start=[2010] + [10] * (now.sum() - 1))

@@ -15,7 +15,7 @@ import numpy as np
 from skrel._core.checks import check_integer, check_option
 from skrel._core.parallel import Mapper
 from skrel._core.typing import Array, Floats, TableLike
-from skrel._panel import Panel, Schema
+from skrel._panel import Panel, Schema, warn_of_label_column
 from skrel.hazard._fitting.rows import LocalRows, TrainingRows, in_filter_order
 from skrel.hazard._fitting.settings import FitSettings, GivenDynamics, check_path_size
 from skrel.hazard._input.covariates import (
@@ -44,8 +44,15 @@ class LabelledPanel:
 
     @classmethod
     def of(cls, schema: Schema, panel: Panel, y: Any, sample_weight: Any) -> "LabelledPanel":
-        panel.values = covariates(panel, schema)
-        return cls(panel, read_labels(y, panel), row_weights(sample_weight, panel))
+        values, labels = covariates(panel, schema), read_labels(y, panel)
+        # Events are few, and a column that varies among them cannot be the label.
+        if (
+            labels.dtype.kind in "biuf"
+            and not np.ptp(panel.values[labels == labels.max()], 0).all()
+        ):
+            warn_of_label_column(panel, panel.restore(labels))
+        panel.values = values
+        return cls(panel, labels, row_weights(sample_weight, panel))
 
 
 class Shards(Protocol):

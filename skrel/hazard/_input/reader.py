@@ -17,9 +17,6 @@ from skrel.hazard._input.spells import MAX_PERIODS, Spells, check_period_count, 
 from skrel.hazard._input.timeline import Timeline
 from skrel.hazard._state.layout import StateLayout
 
-#: In months: a little more than February falls short of the mean month.
-MONTH_SLACK = 0.1
-
 
 @dataclass
 class SpellReader:
@@ -64,11 +61,7 @@ class SpellReader:
         horizons = self.schema.horizons(times)
         if is_bounded and horizons.max() / self.timeline.steps > MAX_PERIODS:
             raise ValueError(f"times must not reach past {MAX_PERIODS:,} periods from the row.")
-        counts_months = self.timeline.clock.unit == "month" and self.link != "exponential"
-        if counts_months and np.asarray(times).dtype.kind not in "fiub":
-            # Only whole periods count, and 30 days must not be less than one month.
-            horizons = np.floor(horizons + MONTH_SLACK / self.timeline.clock.size)
-        return horizons
+        return horizons if self.link == "exponential" else self.timeline.whole_months(horizons)
 
     def spells(self, X: TableLike, y: ArrayLike, at_least_until: float = 0.0) -> Spells:
         """A blank stop is the latest time that is known, from these rows or earlier ones."""

@@ -13,6 +13,8 @@ from skrel._panel import DAY, Clock, Schema, Table, make_table
 
 #: A time this close to a boundary, relative to its distance from the origin, lies on it.
 SNAP = 1e-8
+#: Days by which some whole months, such as February, can fall short of their mean length.
+MONTH_SLACK = 3
 
 
 @saved_as("hazard.timeline")
@@ -50,6 +52,19 @@ class Timeline:
         """Makes a dated schema count horizons as lives are counted, whatever the rows' spacing."""
         if self.clock.kind != "number":
             schema.clock = self.clock
+
+    def whole_months(self, horizons: Floats) -> Floats:
+        """Where steps are months, lets 30 days be one and 90 days three, not just short of that.
+
+        Such horizons may have become steps elsewhere, so they are told by being whole days.
+        """
+        if self.clock.unit != "month" and not self.clock.kind.startswith("period"):
+            return horizons
+        per_day = self.clock.steps_in(DAY)
+        if per_day > 1 / 28:
+            return horizons
+        is_days = np.abs(horizons - np.round(horizons / per_day) * per_day) < SNAP
+        return np.where(is_days, np.floor(horizons + MONTH_SLACK * per_day), horizons)
 
     def position_of(self, time: Any, name: str, schema: Schema) -> float:
         """Periods from the origin to the time that a parameter gives."""

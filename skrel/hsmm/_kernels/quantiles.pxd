@@ -32,4 +32,6 @@ cdef class QuantileSearch:
 
     cdef void follow(self, Filter state, Py_ssize_t failure) noexcept nogil
     cdef void _add_stays(self, Filter state, Py_ssize_t semi) noexcept nogil
+    cdef void _trim(self, const Ops* ops, const double** weights, const double** curve,
+                    Py_ssize_t* n, double weight) noexcept nogil
     cdef Py_ssize_t find(self, const Ops* ops, double target, Py_ssize_t guess) noexcept nogil

@@ -15,12 +15,14 @@ from libc.string cimport memmove
 
 from skrel.hsmm._kernels.window cimport LOG_FLUSH, TRUSTED, Window
 
-# A state less likely than this goes into the error. One step holds about 1e-4 of the probability
-# of a long life, so about one search in 100,000 gives up for that.
-cdef double UNLIKELY = 1e-9
+# Whatever is less likely than this goes into the error. One step holds about 1e-4 of the
+# probability of a long life, so about one search in 10,000 gives up for that.
+cdef double UNLIKELY = 1e-8
 # The rounding in a long dot product, relative to the sum of its terms.
 cdef double ROUNDING = 1e-13
 cdef Py_ssize_t MAX_PROBES = 40
+# Long sums lose their unlikely ends in pieces of this length, which pays for a call.
+cdef Py_ssize_t PIECE = 64
 
 
 @cython.final
@@ -96,7 +98,27 @@ cdef class QuantileSearch:
             from_entry=&self.curves[0, j, 0] + w.first, after_leaving=&self.curves[1, j, 0],
             n_begun=n, n_ended=w.stop - 1, weight=weight,
         )
+        cdef Term* term = &self.terms[self.n_terms]
+        self._trim(state.ops, &term.begun, &term.from_entry, &term.n_begun, weight)
+        self._trim(state.ops, &term.ended, &term.after_leaving, &term.n_ended, weight)
         self.n_terms += 1
+
+    cdef void _trim(self, const Ops* ops, const double** weights, const double** curve,
+                    Py_ssize_t* n, double weight) noexcept nogil:
+        """Moves what is unlikely at either end of a sum into the error."""
+        cdef double piece
+        while n[0] > PIECE:
+            piece = weight * ops.dot(weights[0], &self.ones[0], PIECE)
+            if piece > UNLIKELY:
+                break
+            self.error += piece
+            weights[0], curve[0], n[0] = weights[0] + PIECE, curve[0] + PIECE, n[0] - PIECE
+        while n[0] > PIECE:
+            piece = weight * ops.dot(weights[0] + n[0] - PIECE, &self.ones[0], PIECE)
+            if piece > UNLIKELY:
+                break
+            self.error += piece
+            n[0] -= PIECE
 
     cdef Py_ssize_t find(self, const Ops* ops, double target, Py_ssize_t guess) noexcept nogil:
         """The first time at which survival is at most `target`, or -1 if that is not sure.

@@ -52,7 +52,9 @@ class LifeTables:
                 self._mean[1, slots] = self._mean[0, slots] * np.exp(log_tail)
         self._limit = MAX_HORIZON_CELLS // self._tables.n_states
         typical = np.max(after + first_waits, where=np.isfinite(after), initial=1)
-        self._first_horizon = int(min(4 * typical + 2 * self._tables.longest, 100_000, self._limit))
+        # Geometric stays have long tails but cost little; each step of other laws costs a sum.
+        wanted = (2 if self._tables.n_semi else 4) * typical + self._tables.longest
+        self._first_horizon = int(min(wanted, 100_000, self._limit))
         self._tabulate(0)
 
     def predict(

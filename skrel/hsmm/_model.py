@@ -496,7 +496,7 @@ class HybridSemiMarkovHMM(
         """
         return self.filter_proba(X, end=end)
 
-    def fit_transform(self, X: TableLike, y: Any = None, *, end: End = None) -> Floats:
+    def fit_transform(self, X: TableLike, y: Any = None, *, end: End = None) -> Floats:  # type: ignore[override]
         """Fit, and then filter as for new data.
 
         Parameters

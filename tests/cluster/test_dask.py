@@ -13,11 +13,18 @@ from sklearn.pipeline import make_pipeline
 
 import skrel
 from skrel import MarkovChain, SemiMarkovReliability
-from skrel.hsmm import _fitting
+from skrel.hsmm._fit import fitter
 from skrel.model_selection import UnitKFold
 from skrel.preprocessing import BaselineRemover
 from tests.emissions.cases import model_for, simulate
-from tests.hsmm.fleets import IDS, hybrid_model, left_to_right, wearing_fleet, wearing_model
+from tests.hsmm.fleets import (
+    IDS,
+    hybrid_model,
+    inspections,
+    left_to_right,
+    wearing_fleet,
+    wearing_model,
+)
 from tests.rul.fleets import fitted, small_fleet
 
 pytestmark = [
@@ -59,6 +66,11 @@ def test_a_small_table_gets_the_same_default_start(on_disk):
     assert_same_fit(clone(model).fit(on_disk(X), end=end), model.fit(X, end=end))
 
 
+def test_inspections_alone_fit_as_they_do_locally(on_disk):
+    X, model = inspections(40), left_to_right(3, semi=False, state_col="grade", max_iter=3)
+    assert_same_fit(clone(model).fit(on_disk(X)), model.fit(X))
+
+
 def test_labels_come_from_every_partition(on_disk, monkeypatch):
     monkeypatch.setattr("skrel._panel._partitions.SAMPLE_ROWS", 100)
     X = simulate("product", 6, 60)[0]
@@ -70,17 +82,17 @@ def test_labels_come_from_every_partition(on_disk, monkeypatch):
 
 def test_losing_a_worker_in_mid_fit_changes_nothing(client, on_disk, monkeypatch):
     X, model = wearing_fleet(60), left_to_right(max_iter=4, tol=0)
-    want, lazy, steps, maximize = clone(model).fit(X), on_disk(X), [], _fitting.maximize
+    want, lazy, steps, maximize = clone(model).fit(X), on_disk(X), [], fitter.maximize
     pids = client.run(os.getpid)
 
-    def maximize_and_end_a_worker(*arguments):
+    def maximize_and_end_a_worker(*arguments, **options):
         steps.append(None)
         if len(steps) == 2:
             holdings = client.has_what()
             os.kill(pids[max(holdings, key=lambda worker: len(holdings[worker]))], signal.SIGKILL)
-        return maximize(*arguments)
+        return maximize(*arguments, **options)
 
-    monkeypatch.setattr(_fitting, "maximize", maximize_and_end_a_worker)
+    monkeypatch.setattr(fitter, "maximize", maximize_and_end_a_worker)
     assert_same_fit(model.fit(lazy), want)
     client.wait_for_workers(2)
     assert set(client.run(os.getpid).values()) != set(pids.values())

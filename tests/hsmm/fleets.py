@@ -1,6 +1,7 @@
 """Known models and the data that they generate."""
 
 import numpy as np
+import pandas as pd
 
 from skrel import HybridSemiMarkovHMM
 from skrel.durations import Gamma
@@ -45,3 +46,12 @@ def hybrid_model():
 def assert_monotone(model):
     assert np.isfinite(model.history_).all()
     assert np.diff(model.history_).min(initial=0) >= -1e-9 * np.abs(model.history_).max()
+
+
+def inspections(n_units=300):
+    rng, rows = np.random.default_rng(0), []
+    for unit in range(n_units):
+        changes = np.cumsum(rng.geometric([0.15, 0.25]))
+        visits = np.append(0, np.cumsum(rng.integers(1, 5, 6)))
+        rows += [(unit, time, int((changes <= time).sum())) for time in visits]
+    return pd.DataFrame(rows, columns=[*IDS.values(), "grade"])

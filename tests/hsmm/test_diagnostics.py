@@ -9,7 +9,7 @@ from skrel import FleetMonitor, HybridSemiMarkovHMM
 from skrel._core.warning import silenced
 from skrel.durations import FAMILIES, Gamma
 from skrel.emissions import Categorical, Gaussian, Poisson, Product, Regression, StudentT
-from tests.hsmm.fleets import IDS, left_to_right, wearing_fleet
+from tests.hsmm.fleets import inspections, left_to_right, wearing_fleet
 
 
 def long_and_short_stays():
@@ -147,15 +147,6 @@ def test_every_method_works_on_a_fit_at_a_boundary(name):
     for method in ("mean", "max"):
         assert not np.isnan(model.predict_interval(new, method=method)).any()
     assert_allclose(FleetMonitor(model).update(new), np.column_stack([life, bounds]))
-
-
-def inspections(n_units=300):
-    rng, rows = np.random.default_rng(0), []
-    for unit in range(n_units):
-        changes = np.cumsum(rng.geometric([0.15, 0.25]))
-        visits = np.append(0, np.cumsum(rng.integers(1, 5, 6)))
-        rows += [(unit, time, int((changes <= time).sum())) for time in visits]
-    return pd.DataFrame(rows, columns=[*IDS.values(), "grade"])
 
 
 def test_inspected_states_fit_and_predict_without_sensors():

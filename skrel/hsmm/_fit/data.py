@@ -86,10 +86,11 @@ class ClusterData:
     def __init__(self, X: TableLike, reader: TrainingReader) -> None:
         self._parts = parts = Partitions(X, reader.schema.unit_col)
         self.reader: TrainingReader = parts.on_sample(partial(_learn, reader))
-        coding = self.reader.schema.coding
-        for feature in coding.all if coding else ():
-            if feature.labels_are_learned:
-                feature.adopt(parts.labels(feature.position))
+        if coding := self.reader.schema.coding:
+            for feature in coding.all:
+                if feature.labels_are_learned:
+                    feature.adopt(parts.labels(feature.position))
+            self.reader.emission.bind(coding)  # it came back with a copy of the features
         self._histories = parts.keep(parts.map(self.reader.read_partition))
         by_partition = parts.compute(parts.map(Histories.totals, self._histories))
         self._n_not_alive = [each.n_not_alive for each in by_partition]

@@ -6,7 +6,7 @@ import numpy as np
 
 from skrel._core.typing import Floats
 from skrel._core.warning import warn
-from skrel.durations import MAX_DURATION, Nonparametric
+from skrel.durations import MAX_DURATION, DurationLaw, Nonparametric
 from skrel.hsmm._fit.fitter import HiddenRun
 from skrel.hsmm._histories import TrainingTotals
 from skrel.hsmm._starts.starter import MAX_AGES
@@ -87,7 +87,7 @@ def _cut_off_in_data(run: HiddenRun, longest: int) -> Floats:
     if reach <= limit or not len(semi):
         return shares
     beyond = np.full(reach - limit, PROBE_SHARE / (reach - limit))
-    laws = [
+    laws: list[DurationLaw | None] = [
         pair and Nonparametric(np.append((1 - PROBE_SHARE) * np.exp(pair[0]), beyond))
         for pair in chain.log_tables()
     ]

@@ -50,7 +50,8 @@ def history_features(data, train):
         readings.groupby(X.unit).ewm(span=max(share * rows, 1)).mean().droplevel(0)
         for share in (0.025, 0.1, 0.4)
     )
-    parts = [data.age, X[data.settings], readings, baseline, fast, medium, slow]
+    settings = [pd.get_dummies(X[data.settings], dtype=float)] if data.settings else []
+    parts = [data.age, *settings, readings, baseline, fast, medium, slow]
     parts += [fast - baseline, medium - baseline, fast - medium, medium - slow]
     features = pd.concat(parts, axis=1, ignore_index=True)
     return features.fillna(features[train].median()).to_numpy()

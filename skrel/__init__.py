@@ -18,6 +18,7 @@ from skrel import (
 )
 from skrel._core.persistence import FormatStamp, skops_trusted_types
 from skrel._core.persistence import publish_names as _publish_names
+from skrel._core.reading_warning import ReadingWarning
 from skrel._life_methods import (
     predict_interval,
     predict_quantiles,
@@ -42,6 +43,7 @@ __all__ = [
     "NGSSRegressor",
     "PiecewiseExponentialHazard",
     "RULRegressor",
+    "ReadingWarning",
     "SemiMarkovReliability",
     "datasets",
     "durations",

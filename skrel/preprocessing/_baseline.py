@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from skrel._core.checks import check_integer, check_option
-from skrel._core.typing import Bools, ColumnKey, Floats, Ints
+from skrel._core.history import summarise
+from skrel._core.typing import ColumnKey, Floats
 from skrel._panel import Panel
 from skrel.preprocessing._base import PanelTransformer
-from skrel.preprocessing._history_kernel import running_baseline
 
 #: The share of a typical life that counts as its beginning.
 BASELINE_SHARE = 0.15
@@ -63,16 +63,11 @@ class BaselineRemover(PanelTransformer):
         return np.zeros(2 * len(self._schema.feature_names))
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        drift = panel.values - self._baseline(panel.values, panel.offsets, memory)
+        gaps, spans = np.ones(len(panel.values)), np.empty(0)
+        baseline = summarise(panel.values, panel.offsets, gaps, spans, self.n_rows_, None, memory)
+        drift = panel.values - baseline[:, 0]
         drift[:, self._flags] = panel.values[:, self._flags]
         return drift
-
-    def _fix_baseline(self, memory: Floats, units: Bools) -> None:
-        """Makes the blank memory of these units a finished baseline of 0."""
-        memory[units, : memory.shape[1] // 2] = self.n_rows_
-
-    def _baseline(self, values: Floats, offsets: Ints, memory: Floats) -> Floats:
-        return running_baseline(values, offsets, self.n_rows_, memory)
 
 
 def baseline_rows(value: int | str, name: str, typical_rows: float) -> int:

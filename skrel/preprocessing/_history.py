@@ -1,17 +1,16 @@
 """Summaries of each unit's history so far."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from skrel._core.checks import check_option, check_vector
-from skrel._core.typing import Bools, ColumnKey, Floats, Ints
+from skrel._core.history import running_total, summarise
+from skrel._core.typing import ColumnKey, Floats
 from skrel._panel import Panel
 from skrel.preprocessing._base import PanelTransformer
 from skrel.preprocessing._baseline import baseline_rows
-from skrel.preprocessing._history_kernel import running_baseline, weighted_means
 
 #: The default spans, as shares of a typical history.
 SPAN_SHARES = (0.05, 0.15, 0.4)
@@ -81,30 +80,11 @@ class HistoryFeatures(PanelTransformer):
         return np.zeros(1 + 2 * (1 + len(self.spans_)) * len(self._schema.feature_names))
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        return self._advance(
-            panel.values, panel.values, panel.offsets, panel.gaps(previous), memory
-        )
-
-    def _fix_baseline(self, memory: Floats, units: Bools) -> None:
-        """Makes the blank memory of these units a finished baseline of 0."""
-        memory[units, 1 : 1 + len(self._schema.feature_names)] = self.baseline_rows_
-
-    def _advance(
-        self, values: Floats, early: Floats, offsets: Ints, gaps: Floats, memory: Floats
-    ) -> Floats:
-        """The baseline is taken from ``early``, which is ``values`` or some of them."""
-        elapsed = np.cumsum(gaps)
-        before = np.append(0, elapsed[offsets[1:-1] - 1])
-        steps = elapsed + np.repeat(memory[:, 0] - before, np.diff(offsets))
-        memory[:, 0] = steps[offsets[1:] - 1]
-        first, *others = np.hsplit(memory[:, 1:], 1 + len(self.spans_))
-        baseline = running_baseline(early, offsets, self.baseline_rows_, first)
-        means = [
-            weighted_means(values, offsets, gaps, span, state)
-            for span, state in zip(self.spans_, others, strict=True)
-        ]
-        drifts, trends = [m - baseline for m in means], [a - b for a, b in pairwise(means)]
-        return np.column_stack([steps - 1, baseline, *means, *drifts, *trends])
+        gaps, offsets, n_rows = panel.gaps(previous), panel.offsets, self.baseline_rows_
+        steps = running_total(gaps, offsets, memory[:, 0])
+        views = summarise(panel.values, offsets, gaps, self.spans_, n_rows, None, memory[:, 1:])
+        parts = views, views[:, 1:] - views[:, :1], views[:, 1:-1] - views[:, 2:]
+        return np.column_stack([steps - 1, *(part.reshape(len(steps), -1) for part in parts)])
 
     def _new_names(self, sensors: list[str]) -> list[str]:
         spans = {"mean": self.spans_, "drift": self.spans_, "trend": self.spans_[:-1]}

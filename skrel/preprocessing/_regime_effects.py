@@ -5,15 +5,17 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from skrel._core.by_unit import is_fixed_by_unit
 from skrel._core.persistence import saved_as
 from skrel._core.scaling import ColumnScale
 from skrel._core.typing import Bools, Floats, Ints
-from skrel.preprocessing._regimes import is_fixed_by_unit
 
 #: Settings must explain this share of a sensor's variance to be regressed out.
 MIN_EXPLAINED = 0.03
 #: A setting that is fixed for each unit needs this many units for each power beyond the first.
 UNITS_PER_POWER = 25
+#: A curve meets a regime if it is within this many of the sensor's deviations there.
+MAX_MISFIT = 0.5
 
 
 @saved_as("preprocessing.regime")
@@ -43,6 +45,39 @@ class Regime:
             sensors = ColumnScale.of(values - design @ effects)
         low, high = settings.min(axis=0) - margin, settings.max(axis=0) + margin
         return cls(own, low, high, terms, effects, sensors.centre, sensors.spread)
+
+    @classmethod
+    def between(
+        cls,
+        regimes: list["Regime"],
+        groups: list[Bools],
+        settings: Floats,
+        values: Floats,
+        overall: ColumnScale,
+    ) -> "Regime | None":
+        """One for settings that lie between regimes, if those are levels of a continuous load.
+
+        They are if a line or a parabola, with fewer terms than there are regimes, meets them all.
+        """
+        centres = np.array([regime.settings.centre for regime in regimes])
+        levels = np.array(
+            [
+                np.nanmean(np.vstack([values[g], r.centre]), axis=0)
+                for r, g in zip(regimes, groups, strict=True)
+            ]
+        )
+        spread = np.mean([regime.spread for regime in regimes], axis=0)
+        varying = np.flatnonzero(np.ptp(centres, axis=0) > 0.5 * overall.spread).tolist()
+        for degree in (1, 2):
+            terms = [term for term in _terms(varying) if len(term) <= degree]
+            if len(terms) >= len(regimes):
+                break
+            design = _polynomial(overall, centres, terms)
+            effects = np.linalg.lstsq(design, levels, rcond=None)[0]
+            if (np.abs(design @ effects - levels) <= MAX_MISFIT * spread).all():
+                low, high = settings.min(axis=0), settings.max(axis=0)
+                return cls(overall, low, high, terms, effects, np.zeros(len(spread)), spread)
+        return None
 
     def scale(self, settings: Floats, values: Floats) -> Floats:
         if self.effects is not None:

@@ -1,6 +1,5 @@
 """Standardises sensors within their operating regime."""
 
-import warnings
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -10,7 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 from skrel._core.checks import check_integer, check_option, make_rng
 from skrel._core.clustering import cluster
 from skrel._core.scaling import ColumnScale
-from skrel._core.typing import ColumnKey, Floats, Ints, Seed, TableLike
+from skrel._core.typing import Bools, ColumnKey, Floats, Ints, Seed, TableLike
+from skrel._core.warning import warn
 from skrel._panel import Feature, Panel, Schema, as_keys
 from skrel.preprocessing._base import PanelTransformer
 from skrel.preprocessing._regime_effects import Regime
@@ -75,6 +75,12 @@ class RegimeScaler(PanelTransformer):
         panel = self._schema.read(X)
         return panel.restore(self._assign(self._settings(panel)))
 
+    def __skrel_scale__(self, panel: Panel) -> Floats:
+        """The scaled sensors of a panel that another estimator has read."""
+        scaled, unseen = self._scaled(panel, self._settings(panel))
+        self._warn_of_unseen(panel, unseen)
+        return scaled
+
     def _new_schema(self, **reserved: Any) -> Schema:
         return super()._new_schema(regime_cols=self.regime_cols)
 
@@ -126,6 +132,9 @@ class RegimeScaler(PanelTransformer):
         # Distances count in within-regime spreads, so that a noisy setting has little say.
         within = np.mean([r.settings.spread * r.settings.varies for r in regimes], axis=0)
         self._ruler = np.maximum(within, 1e-3 * overall.spread)
+        self._between = None
+        if self.n_regimes_ > 1 and not any(self._labels):
+            self._between = Regime.between(regimes, groups, known, values, overall)
 
     def _assign(self, settings: Floats) -> Ints:
         if self.n_regimes_ == 1:
@@ -137,29 +146,39 @@ class RegimeScaler(PanelTransformer):
         return np.where(undecided, -1, distances.argmin(axis=0))
 
     def _apply(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
-        return self._scaled(panel, self._settings(panel))
+        return self.__skrel_scale__(panel)
 
-    def _scaled(self, panel: Panel, settings: Floats) -> Floats:
+    def _scaled(self, panel: Panel, settings: Floats) -> tuple[Floats, Bools]:
+        if self.n_regimes_ == 1:
+            return self._regimes[0].scale(settings, panel.values), self._regimes[0].excludes(
+                settings
+            )
         labels = self._assign(settings)
         scaled, unseen = np.full_like(panel.values, np.nan), np.zeros(len(labels), dtype=bool)
         for label in np.unique(labels[labels >= 0]):
             rows, regime = labels == label, self._regimes[label]
             scaled[rows] = regime.scale(settings[rows], panel.values[rows])
             unseen[rows] = regime.excludes(settings[rows])
+        if unseen.any() and self._between is not None:
+            rows = unseen & ~self._between.excludes(settings)
+            scaled[rows], unseen[rows] = (
+                self._between.scale(settings[rows], panel.values[rows]),
+                False,
+            )
+        scaled[unseen & (self.unseen == "missing")] = np.nan
+        return scaled, unseen
+
+    def _warn_of_unseen(self, panel: Panel, unseen: Bools) -> None:
         if unseen.any():
-            blank = self.unseen == "missing" and self.n_regimes_ > 1
+            dropped = self.unseen == "missing" and self.n_regimes_ > 1
             first = int(unseen.argmax())
             cells = [panel.table.cell(int(panel.order[first]), p) for p in self._positions(panel)]
-            warnings.warn(
+            warn(
                 f"{unseen.sum()} row(s) are in an operating regime unseen in training, the first "
                 f"being {panel.describe(first)} with settings {cells}. Their "
-                f"readings are {'treated as missing' if blank else 'scaled as in the nearest one'}"
+                f"readings are {'treated as missing' if dropped else 'scaled as in the nearest one'}"
                 "; refit with data from that regime.",
-                UserWarning,
-                stacklevel=2,
             )
-            scaled[unseen & blank] = np.nan
-        return scaled
 
 
 def _text_labels(panel: Panel, position: int) -> list[Hashable]:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from skrel._core.by_unit import is_fixed_by_unit, unit_means
 from skrel._core.typing import Bools, Floats, Ints
 
 #: More groups than this are the levels of a continuous setting, not regimes.
@@ -39,20 +40,9 @@ def find_regimes(settings: Floats, scores: Floats, units: Ints) -> Ints:
     return labels
 
 
-def is_fixed_by_unit(column: Floats, units: Ints) -> bool:
-    """Whether a setting hardly moves within units, so that each unit is one case of it."""
-    means, codes = _unit_means(column, units)
-    return bool(np.var(column - means[codes]) < 0.02 * column.var())
-
-
-def _unit_means(column: Floats, units: Ints) -> tuple[Floats, Ints]:
-    _, codes, counts = np.unique(units, return_inverse=True, return_counts=True)
-    return np.bincount(codes, column) / counts, codes
-
-
 def _above_gap_between_units(column: Floats, units: Ints) -> Bools:
     """A few units drawn from a continuous range leave gaps by chance, but none so stark."""
-    means, codes = _unit_means(column, units)
+    means, codes = unit_means(column, units)
     ordered = np.sort(means)
     gaps = np.diff(ordered)
     if len(gaps) > 1 and gaps.max() > UNIT_GAP_CONTRAST * np.quantile(gaps, 0.4, method="lower"):

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import check_X_y
+from sklearn.utils.validation import check_is_fitted, validate_data
 
 from skrel._core.checks import check_integer, check_number, make_rng
 from skrel._core.persistence import Versioned
@@ -28,11 +28,37 @@ class AveragedNetwork(RegressorMixin, Versioned, BaseEstimator):
     Parameters
     ----------
     hidden_layer_sizes : tuple of int, default=(64, 32)
+        The width of each hidden layer.
     n_rounds : int, default=None
         Rounds of 50 steps on batches of up to 256 rows. By default from 12 to 30, by data size.
     alpha : float, default=0.1
         The L2 penalty.
     random_state : int, RandomState or Generator, default=None
+        Governs the starting weights and the batches.
+
+    Attributes
+    ----------
+    coefs_ : list of ndarray of shape (n_inputs, n_outputs)
+        Each layer's weights.
+    intercepts_ : list of ndarray of shape (n_outputs,)
+        Each layer's biases.
+
+    See Also
+    --------
+    skrel.RULRegressor : Uses it as its default ``refiner``.
+
+    References
+    ----------
+    Polyak, B. T. and Juditsky, A. B. (1992). Acceleration of stochastic approximation by
+    averaging. SIAM Journal on Control and Optimization 30(4), 838-855.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrel.rul import AveragedNetwork
+    >>> X = np.random.default_rng(0).normal(size=(500, 2))
+    >>> AveragedNetwork(random_state=0).fit(X, X[:, 0]).score(X, X[:, 0]) > 0.9
+    True
     """
 
     def __init__(
@@ -49,13 +75,26 @@ class AveragedNetwork(RegressorMixin, Versioned, BaseEstimator):
         self.random_state = random_state
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Learn from features ``X`` and target ``y``."""
+        """Train the network.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Standardised features.
+        y : array of shape (n_rows,)
+            The standardised target.
+
+        Returns
+        -------
+        self
+            The fitted network.
+        """
         hidden = [
             check_integer(size, "hidden_layer_sizes", 1, MAX_WIDTH)
             for size in np.ravel(self.hidden_layer_sizes).tolist()
         ]
         alpha = check_number(self.alpha, "alpha", 0)
-        features, target = check_X_y(X, y, dtype=np.float32, order="C", y_numeric=True)
+        features, target = validate_data(self, X, y, dtype=np.float32, order="C", y_numeric=True)
         target, (n_rows, n_features) = target.astype(np.float32), features.shape
         n_rounds = int(np.clip(n_rows // 4000, 12, 30))
         if self.n_rounds is not None:
@@ -81,9 +120,27 @@ class AveragedNetwork(RegressorMixin, Versioned, BaseEstimator):
         self.intercepts_ = [layer[-1] for layer in layers]
         return self
 
-    def predict(self, X: Floats) -> Floats:
-        for weights, bias in zip(self.coefs_[:-1], self.intercepts_[:-1], strict=True):
-            X = X @ weights
-            X += bias
-            np.maximum(X, 0, out=X)
-        return X @ self.coefs_[-1][:, 0] + self.intercepts_[-1][0]
+    def predict(self, X: ArrayLike) -> Floats:
+        """Predict the target.
+
+        Parameters
+        ----------
+        X : array of shape (n_rows, n_features)
+            Standardised features.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            On the scale of the target.
+        """
+        check_is_fitted(self)
+        return forward(self, validate_data(self, X, dtype=np.float64, reset=False))
+
+
+def forward(network: AveragedNetwork, X: Floats) -> Floats:
+    """``predict`` without its checks, which take far longer than one row does."""
+    for weights, bias in zip(network.coefs_[:-1], network.intercepts_[:-1], strict=True):
+        X = X @ weights
+        X += bias
+        np.maximum(X, 0, out=X)
+    return X @ network.coefs_[-1][:, 0] + network.intercepts_[-1][0]

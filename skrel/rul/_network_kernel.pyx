@@ -8,19 +8,12 @@ import numpy as np
 cimport cython
 from libc.math cimport fabsf, pow, sqrt, sqrtf
 from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport sgemm
+
+from skrel._core.blas cimport product
 
 cdef float MEAN_DECAY = 0.9, SQUARE_DECAY = 0.999, EPSILON = 1e-8
 # The weights of dead neurons decay toward subnormal numbers, which are many times slower.
 cdef float NEGLIGIBLE = 1e-15
-
-
-cdef void multiply(char turn_a, char turn_b, int m, int n, int k, float* a, float* b, float kept,
-                   float* c) noexcept nogil:
-    """c = a @ b + kept * c for a row-major c of m by n; "T" transposes a factor."""
-    cdef float one = 1
-    cdef int lda = m if turn_a == b"T" else k, ldb = k if turn_b == b"T" else n
-    sgemm(&turn_b, &turn_a, &n, &m, &k, &one, b, &ldb, a, &lda, &kept, c, &n)
 
 
 cdef inline float flushed(float value) noexcept nogil:
@@ -75,7 +68,7 @@ cdef class Learner:
             weights, out = &self.params[self.starts[layer]], &self.outputs[layer + 1, 0]
             for i in range(n):
                 memcpy(out + i * n_out, weights + n_in * n_out, n_out * sizeof(float))
-            multiply(b"N", b"N", n, n_out, n_in, &self.outputs[layer, 0], weights, 1, out)
+            product(b"N", b"N", n, n_out, n_in, &self.outputs[layer, 0], weights, 1, out)
             for i in range(n * n_out if layer < n_layers - 1 else 0):
                 out[i] = 0 if out[i] < 0 else out[i]
 
@@ -91,14 +84,14 @@ cdef class Learner:
             weights, slopes = &self.params[self.starts[layer]], &self.slopes[self.starts[layer]]
             inputs, errors = &self.outputs[layer, 0], &self.errors[layer + 1, 0]
             memcpy(slopes, weights, n_in * n_out * sizeof(float))
-            multiply(b"T", b"N", n_in, n_out, n, inputs, errors, self.alpha / n, slopes)
+            product(b"T", b"N", n_in, n_out, n, inputs, errors, self.alpha / n, slopes)
             slopes += n_in * n_out
             memcpy(slopes, errors, n_out * sizeof(float))
             for i in range(1, n):
                 for j in range(n_out):
                     slopes[j] += errors[i * n_out + j]
             if layer:
-                multiply(b"N", b"T", n, n_in, n_out, errors, weights, 0, &self.errors[layer, 0])
+                product(b"N", b"T", n, n_in, n_out, errors, weights, 0, &self.errors[layer, 0])
                 errors = &self.errors[layer, 0]
                 for i in range(n * n_in):
                     value = errors[i]

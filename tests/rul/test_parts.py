@@ -1,6 +1,5 @@
 import numpy as np
 from numpy.testing import assert_allclose
-
 from skrel.rul._calibration import LEVELS, Calibration
 from skrel.rul._simulation import _smooth
 

@@ -7,8 +7,7 @@ import numpy as np
 from skrel._core.persistence import saved_as
 from skrel._core.scaling import ColumnScale
 from skrel._core.typing import Bools, Floats, Ints
-from skrel._panel import Grid
-from skrel.rul._cleaning_kernel import clean
+from skrel.rul._indices._cleaning_kernel import clean
 
 #: A first reading is doubted if it is this many of new units' standard deviations from their mean.
 DOUBTFUL = 5.0
@@ -31,11 +30,11 @@ class Cleaner:
     precision: Floats
 
     @classmethod
-    def of(cls, grid: Grid, young: Bools, is_sensor: Bools) -> "Cleaner":
+    def of(cls, values: Floats, offsets: Ints, young: Bools, is_sensor: Bools) -> "Cleaner":
         """One that does not yet know how the sensors move together."""
-        scale = ColumnScale.of(grid.values)
-        values = scale.clip(grid.values)
-        noise = np.array([_noise(column, grid.offsets) for column in values.T])
+        scale = ColumnScale.of(values)
+        values = scale.clip(values)
+        noise = np.array([_noise(column, offsets) for column in values.T])
         noise = np.where(noise > 0, noise, scale.spread)
         new = ColumnScale.of(values[young] / noise)
         reach = np.where(is_sensor, DOUBTFUL * np.maximum(new.spread, 1), np.inf)
@@ -52,8 +51,7 @@ class Cleaner:
         reach = np.where(added >= TELLING * added.max(), self.reach, np.inf)
         return replace(self, reach=reach, loadings=loadings, precision=1 / (misfit + LEVEL_NOISE))
 
-    @property
-    def blank(self) -> Floats:
+    def initial_memory(self) -> Floats:
         return np.append(self.typical, np.full(2 * len(self.noise), np.nan))
 
     def advance(self, values: Floats, offsets: Ints, unchecked: Bools, memory: Floats) -> Floats:

@@ -12,61 +12,96 @@ from sklearn.linear_model import RidgeCV
 
 from skrel._core.persistence import saved_as
 from skrel._core.scaling import has_readings
-from skrel._core.typing import Bools, Floats, Ints
-from skrel._panel import Grid
-from skrel.rul._cleaning import Cleaner
-from skrel.rul._labels import Lives
+from skrel._core.typing import Bools, Floats
+from skrel.rul._fleet import Fleet
+from skrel.rul._histories import Histories
+from skrel.rul._indices._cleaning import Cleaner
 
 MAX_INDICES = 8
 #: Histories are compared through the means of this many equal parts.
 N_PARTS = 7
 #: An index must drift this many times more, in mean square, than noise alone would make it.
 MIN_DRIFT = 2.2
-#: An index is faint if it has less than this share of the first one's drift.
-FAINT = 0.1
+#: An index drifts little if it has less than this share of the first one's drift.
+LITTLE_DRIFT = 0.1
+#: A baseline takes this share of a typical history's rows, and ends at this share of a life.
+BASELINE_SHARES = (0.15, 0.18)
+#: The indices are learned from at most this many failed units.
+MAX_UNITS = 400
+#: Jumps over two rows have the variance of those over one if they are noise, and four times that
+#: if they are trend.
+NOISE_LIKE = 1.4
 
 
 @saved_as("rul.health_indices")
 @dataclass
 class HealthIndices:
-    """A causal map from standardised sensors to indices whose noise is about 1."""
+    """A causal map from sensors and facts to indices whose noise is about 1."""
 
     cleaner: Cleaner
-    #: From the cleaned sensors and their jitter, about ``origin``.
+    #: From the cleaned columns and their jitter, about ``origin``.
     weights: Floats
     origin: Floats
     #: By index, whether it drifts so little that its level mostly tells units apart.
-    faint: Bools
+    drifts_little: Bools
+    #: A unit's baseline is the mean of its first so many readings, up to this age.
+    baseline_rows: int = 1
+    baseline_age: float = 0.0
 
     @classmethod
-    def of(cls, grid: Grid, lives: Lives, n_settings: int) -> "HealthIndices":
-        """The grid's last columns are settings, which may foretell life but do not wear."""
-        life, failed, p = lives.age, lives.whole, grid.values.shape[1]
-        early = np.repeat(failed, grid.lengths) & (grid.ages <= np.median(life[failed]) / N_PARTS)
-        is_sensor = np.arange(p) < p - n_settings
-        cleaner = Cleaner.of(grid, early, is_sensor)
-        memory = np.tile(cleaner.blank, (len(life), 1))
-        cleaned = cleaner.advance(grid.values, grid.offsets, lives.midlife, memory)
+    def of(cls, fleet: Fleet) -> "HealthIndices":
+        """Facts may foretell life, but do not wear."""
+        whole = fleet.failed & ~fleet.histories.midlife
+        whole = whole if whole.any() else fleet.failed
+        order = fleet.options.rng.permutation(len(whole))
+        chosen = np.append(order[whole[order]][:MAX_UNITS], order[~whole[order]][: MAX_UNITS // 4])
+        units = np.sort(chosen)
+        part, failed, life = (
+            fleet.histories.take(units)[0],
+            whole[units],
+            fleet.failure_ages[units, 0],
+        )
+        width = part.values.shape[1]
+        is_sensor = np.arange(width) < fleet.summary.n_sensors
+        early = part.by_row(failed) & (part.ages <= np.median(life[failed]) / N_PARTS)
+        cleaner = Cleaner.of(part.values, part.offsets, early, is_sensor)
+        memory = np.tile(cleaner.initial_memory(), (len(life), 1))
+        cleaned = cleaner.advance(part.values, part.offsets, part.midlife, memory)
 
         seen = has_readings(cleaned)
-        histories = np.split(cleaned[seen], np.cumsum(seen)[grid.offsets[1:-1] - 1].tolist())
+        histories = np.split(cleaned[seen], np.cumsum(seen)[part.offsets[1:-1] - 1].tolist())
         usable = np.array([len(history) >= 2 for history in histories])
         if not usable.any():
-            return cls(cleaner, np.eye(2 * p, 1), np.zeros(2 * p), np.zeros(1, bool))
+            return cls(cleaner, np.eye(2 * width, 1), np.zeros(2 * width), np.zeros(1, bool))
         histories = [history for history in histories if len(history) >= 2]
         parts = np.array([_part_means(history) for history in histories])
         ended = failed[usable] if failed[usable].any() else np.ones(len(parts), dtype=bool)
         weights, energies = _drift_directions(histories, parts, ended, np.tile(is_sensor, 2))
-        faint = energies < FAINT * energies[0]
-        cleaner = cleaner.knowing((parts[:, 1:] - parts[:, :1])[ended].reshape(-1, 2 * p), weights)
-        outlook = _outlook(parts[ended, 0], life[usable][ended], weights[:, ~faint])
-        if outlook is not None:
-            weights, faint = np.column_stack([weights, outlook]), np.append(faint, False)
-        return cls(cleaner, weights, parts[ended, 0].mean(axis=0), faint)
+        little = energies < LITTLE_DRIFT * energies[0]
+        drifts = (parts[:, 1:] - parts[:, :1])[ended].reshape(-1, 2 * width)
+        cleaner = cleaner.knowing(drifts, weights)
+        foretelling = _foretelling_direction(
+            parts[ended, 0], life[usable][ended], weights[:, ~little]
+        )
+        if foretelling is not None:
+            weights, little = np.column_stack([weights, foretelling]), np.append(little, False)
+        n_rows = max(round(BASELINE_SHARES[0] * float(np.median([*map(len, histories)]))), 1)
+        origin, age = parts[ended, 0].mean(axis=0), BASELINE_SHARES[1] * fleet.typical_life
+        return cls(cleaner, weights, origin, little, n_rows, age)
 
-    def advance(self, values: Floats, offsets: Ints, midlife: Bools, memory: Floats) -> Floats:
-        """The indices at each step; NaN where no reading tells of wear."""
-        return (self.cleaner.advance(values, offsets, midlife, memory) - self.origin) @ self.weights
+    @property
+    def count(self) -> int:
+        return self.weights.shape[1]
+
+    def initial_memory(self) -> Floats:
+        return self.cleaner.initial_memory()
+
+    def advance(self, histories: Histories, memory: Floats) -> Floats:
+        """The indices at each row; NaN where no reading tells of wear."""
+        cleaned = self.cleaner.advance(
+            histories.values, histories.offsets, histories.midlife, memory
+        )
+        return cleaned @ self.weights - self.origin @ self.weights
 
 
 def _part_means(history: Floats) -> Floats:
@@ -91,6 +126,11 @@ def _drift_directions(
     # Jitter counts only where it clearly changes with wear, as vibration does.
     useful[width // 2 :] &= (np.abs(_t_statistic(drifts[:, -1])) > 5)[width // 2 :]
     useful[width // 2 :] &= (drifts[:, -1].mean(axis=0) ** 2 > 0.1)[width // 2 :]
+    # On smooth or sparse readings it is the trend over again, and would corrupt the index.
+    single = np.vstack([np.diff(history[:, : width // 2], axis=0) for history in histories])
+    useful[width // 2 :] &= 2 * noise.diagonal()[: width // 2] < NOISE_LIKE * np.mean(
+        single**2, axis=0
+    )
     if not useful.any():
         useful[: width // 2] = can_wear[: width // 2]
     kept = np.ix_(useful, useful)
@@ -127,7 +167,7 @@ def _t_statistic(samples: Floats) -> Floats:
     return samples.mean(axis=0) * np.sqrt(len(samples) - 1) / (samples.std(axis=0) + 1e-12)
 
 
-def _outlook(starts: Floats, life: Floats, directions: Floats) -> Floats | None:
+def _foretelling_direction(starts: Floats, life: Floats, directions: Floats) -> Floats | None:
     """A direction in which a new unit's levels foretell its life beyond what the indices do.
 
     This keeps a sensor that never drifts but matters, such as a unit's load or size.

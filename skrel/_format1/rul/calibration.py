@@ -1,23 +1,14 @@
-"""The distribution of true life given an estimate, learned from units that the estimate never saw.
-
-One table of quantiles serves the mean, the quantiles and the survival function, so they agree.
-"""
+"""The table of quantiles that format 1 read every answer from."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 
 LEVELS = np.concatenate([[0], ndtr(np.linspace(-3.7, 3.7, 75)), [1]])
-_SCORES = ndtri(np.clip(LEVELS, 3e-5, 1 - 3e-5))
-#: A knot draws on at least this many units, or half of them.
-MIN_UNITS = 20
-#: A unit's rows near a knot are worth about this many independent ones. With 3, intervals
-#: cover their level on average over simulated fleets of 20 to 80 units; with 1 they cover more.
-DRAWS_PER_UNIT = 3
 #: The table says little beyond this level, so a unit that outlives it keeps the life left there.
 OVERDUE = 0.99
 
@@ -29,32 +20,6 @@ class Calibration:
 
     knots: Floats
     table: Floats
-
-    @classmethod
-    def of(
-        cls, estimate: Floats, life: Floats, units: Ints, cap: float, pivot: float
-    ) -> "Calibration":
-        """Errors scale with ``estimate + pivot``, which carries each row's life to its knot."""
-        order = np.argsort(estimate, kind="stable")
-        estimate, life, units = estimate[order], life[order], units[order]
-        n_units = len(np.unique(units))
-        # Knots crowd toward failure, where the spread changes fastest.
-        shares = np.linspace(0, 1, int(np.clip(n_units // 4, 7, 20))) ** 1.6
-        knots = np.unique(np.quantile(estimate, shares))
-        edges = np.concatenate([knots[:1], knots, knots[-1:]])
-        table = []
-        for index, knot in enumerate(knots):
-            start = np.searchsorted(estimate, edges[index])
-            stop = np.searchsorted(estimate, edges[index + 2], side="right")
-            while len(np.unique(units[start:stop])) < min(MIN_UNITS, (n_units + 1) // 2):
-                more = max((stop - start) // 4, 1)
-                start, stop = max(start - more, 0), stop + more
-            near = slice(start, stop)
-            moved = (life[near] + pivot) * (knot + pivot) / (estimate[near] + pivot) - pivot
-            table.append(_quantiles(np.where(life[near] >= cap, cap, moved), units[near], cap))
-        if len(knots) == 1:
-            knots, table = np.append(knots, knots + 1), table * 2
-        return cls(knots, np.array(table))
 
     def mean(self, estimate: Floats) -> Floats:
         means = np.minimum(np.trapezoid(self.table, LEVELS, axis=1), self.table[:, -1])
@@ -114,19 +79,3 @@ def _at_levels(table: Floats, levels: Floats) -> Floats:
 def _blend(a: Floats, b: Floats, weight: Floats) -> Floats:
     """Exact where a and b are equal, and never outside them."""
     return np.clip(a + weight * (b - a), np.minimum(a, b), np.maximum(a, b))
-
-
-def _quantiles(life: Floats, units: Ints, cap: float) -> Floats:
-    """Conformal quantiles for a new unit, with a sample size that counts units, not rows.
-
-    A new draw falls below the k-th of n with probability k / (n + 1). Levels beyond what n
-    draws can show continue the spread so far, as a normal law would.
-    """
-    sizes = np.bincount(units)
-    n = DRAWS_PER_UNIT * max(sizes.sum() ** 2 / (sizes @ sizes), 2)
-    inside = np.clip(LEVELS, 1 / (n + 1), n / (n + 1))
-    quantiles = np.quantile(life, (inside * (n + 1) - 0.5) / n)
-    median = np.median(life)
-    reach = np.divide(_SCORES, ndtri(inside), out=np.ones_like(inside), where=inside != LEVELS)
-    widened = np.where(reach > 1, median + (quantiles - median) * reach, quantiles)
-    return np.maximum.accumulate(np.clip(widened, 0, cap))

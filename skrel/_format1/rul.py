@@ -1,1 +1,0 @@
-"""Upgrades for RULRegressor and the transformers."""

@@ -1,6 +1,0 @@
-from skrel._core.typing import Floats, Ints
-
-def running_baseline(values: Floats, offsets: Ints, n_rows: int, memory: Floats) -> Floats: ...
-def weighted_means(
-    values: Floats, offsets: Ints, gaps: Floats, span: float, memory: Floats
-) -> Floats: ...

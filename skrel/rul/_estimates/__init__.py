@@ -1,0 +1,36 @@
+"""The estimates of life that RULRegressor blends, one to a file.
+
+To add one, write a file with a class that follows ``Estimate`` and a function from a ``Fleet`` to a
+``CrossFit``, as ``_age.py`` does, and list that function in FITTERS. Weighing, calibration,
+streaming and ``summary()`` then take it up.
+"""
+
+from skrel.rul._estimates._age import fit_age
+from skrel.rul._estimates._base import CrossFit, Estimate
+from skrel.rul._estimates._gaussian_process import fit_gaussian_process
+from skrel.rul._estimates._hidden import HiddenLife, fit_hidden_model
+from skrel.rul._estimates._path import DegradationPaths, fit_path
+from skrel.rul._estimates._refiner import Refinement, fit_refiner, spans_for
+from skrel.rul._estimates._trees import fit_relative_trees, fit_trees, grow_forest
+
+#: Age alone comes first: the blend is held against it.
+FITTERS = (
+    fit_age,
+    fit_trees,
+    fit_relative_trees,
+    fit_gaussian_process,
+    fit_refiner,
+    fit_hidden_model,
+    fit_path,
+)
+
+__all__ = [
+    "FITTERS",
+    "CrossFit",
+    "DegradationPaths",
+    "Estimate",
+    "HiddenLife",
+    "Refinement",
+    "grow_forest",
+    "spans_for",
+]

@@ -1,0 +1,5 @@
+from skrel._core.typing import Floats, Ints
+
+def follow(
+    readings: Floats, noise: Floats, clock: Floats, offsets: Ints, diffusion: float, memory: Floats
+) -> tuple[Floats, float]: ...

@@ -1,0 +1,83 @@
+"""Causal features of the raw readings and their history, which several estimates share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skrel._core.history import summarise
+from skrel._core.persistence import saved_as
+from skrel._core.typing import Bools, Floats, Ints
+from skrel.rul._histories import Histories
+
+#: The spans of the three weighted means and the baseline's, as shares of a typical life. They are
+#: those of the rival trees in benchmarks/measured.py.
+SPAN_SHARES = (0.025, 0.1, 0.4)
+BASELINE_SHARE = 0.05
+#: Scores beyond about this are compressed as a logarithm would, which tames vibration and counters.
+LINEAR_RANGE = 2.0
+
+#: The second axis of a summary.
+BASELINE, LATEST, FAST, MEDIUM, SLOW = range(5)
+
+
+@saved_as("rul.history_summary")
+@dataclass
+class HistorySummary:
+    n_sensors: int
+    moving_facts: Ints
+    spans: Floats
+    baseline_age: float
+    #: Each column in a new unit. It stands in before the first reading, and for the baseline of
+    #: a unit first seen in mid-life.
+    new_level: Floats
+
+    @classmethod
+    def of(cls, histories: Histories, moving_facts: Bools, typical: float) -> "HistorySummary":
+        n_sensors, baseline_age = (
+            histories.values.shape[1] - len(moving_facts),
+            BASELINE_SHARE * typical,
+        )
+        young = histories.ages <= baseline_age
+        if not histories.midlife.all():
+            young &= ~histories.by_row(histories.midlife)
+        values = _compress(histories.values[young])
+        level = np.nansum(values, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
+        spans = np.maximum(np.multiply([0, *SPAN_SHARES], typical), [1, 1.5, 2.5, 4])
+        return cls(n_sensors, n_sensors + np.flatnonzero(moving_facts), spans, baseline_age, level)
+
+    @property
+    def memory_size(self) -> int:
+        return 10 * len(self.new_level)
+
+    def summarise(self, histories: Histories, memory: Floats | None = None) -> Floats:
+        """Of shape (n_rows, 5, n_columns). A new unit's memory is 0."""
+        if memory is None:
+            memory = np.zeros((histories.n_units, self.memory_size))
+        values, early = _compress(histories.values), histories.ages <= self.baseline_age
+        summary = summarise(
+            values, histories.offsets, histories.gaps, self.spans, 2**31, early, memory
+        )
+        if histories.midlife.any():
+            summary[histories.by_row(histories.midlife), BASELINE] = self.new_level
+        if np.isnan(summary[:, LATEST]).any():
+            summary = np.where(np.isnan(summary), self.new_level, summary)
+        return summary
+
+    def features(self, summary: Floats, ages: Floats, midlife: Bools) -> Floats:
+        """Age, whether that is only the time watched, the facts, and nine views of each sensor."""
+        sensors = summary[:, :, : self.n_sensors]
+        shape = len(summary), -1
+        parts = [
+            ages[:, None],
+            midlife[:, None],
+            summary[:, LATEST, self.n_sensors :],
+            summary[:, SLOW, self.moving_facts],
+            sensors.reshape(shape),
+            (sensors[:, FAST:SLOW] - sensors[:, :LATEST]).reshape(shape),
+            (sensors[:, FAST:SLOW] - sensors[:, MEDIUM:]).reshape(shape),
+        ]
+        return np.concatenate(parts, axis=1, dtype=np.float32)
+
+
+def _compress(values: Floats) -> Floats:
+    return np.arcsinh(values / LINEAR_RANGE)

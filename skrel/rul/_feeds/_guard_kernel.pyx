@@ -1,0 +1,200 @@
+"""Checks each reading against its sensor's past and the limits learned in training."""
+
+import numpy as np
+
+from libc.math cimport NAN, fabs, isnan
+
+# The order of STATUSES in _guard.py.
+cdef enum:
+    OK, MISSING, OUT_OF_RANGE, STEP, FROZEN, SENTINEL
+
+# The order of the fields of SensorLimits in _guard.py.
+ctypedef struct Limits:
+    double noise, gain, lowest, highest, margin, wear_side, most_repeats, largest_step
+    double largest_jump, usual_silence, reads_zero, importance
+
+ctypedef struct Sensor:
+    double n_seen, last_raw, repeats, unchanged_for, silent_for, verdict
+    # A line through the trusted readings, less the steps found so far.
+    double level, trend, offset
+    # A run of readings to one side of the line as it was before them.
+    double run_length, run_total, old_level, old_trend
+
+MEMORY_PER_SENSOR = sizeof(Sensor) // sizeof(double)
+#: What loggers write in place of a reading. The first four can also be honest values.
+CODES = (0, -1, 99, 255, -99, -99.9, 999, -999, 999.9, -999.9, 9999, -9999, 99999, -99999, 32767,
+         -32767, -32768, 65535)
+cdef double[18] codes = CODES
+
+# Distances from the line are in noise deviations. A run opens beyond the first; beyond the second,
+# a code is no chance reading, and a jump counts as shared with another sensor's.
+cdef double OPENS_RUN = 2.5, LARGE = 5
+# A reading this many training ranges outside that range is no wear, whichever its side.
+cdef double ABSURD = 1000
+# A sensor is reported missing once it is silent for this many usual gaps longer than in training.
+cdef double PATIENCE = 3
+cdef double WARM_UP = 3
+
+
+cdef bint is_code(double raw, bint reads_zero) noexcept nogil:
+    cdef int i
+    for i in range(4 if reads_zero else 0, 18):
+        if raw == codes[i]:
+            return True
+    return False
+
+
+cdef int screen(Sensor* sensor, const Limits* limits, double raw, double value, double gap,
+                double* jump) noexcept nogil:
+    """The verdict that needs no other sensor. For a new, usable reading it sets `jump`."""
+    sensor.silent_for += gap
+    sensor.unchanged_for += gap
+    sensor.level += sensor.trend * gap
+    sensor.old_level += sensor.old_trend * gap
+    if isnan(value):
+        return MISSING
+    if raw == sensor.last_raw and (sensor.n_seen or sensor.verdict):
+        sensor.repeats += 1
+        if sensor.verdict == SENTINEL or sensor.repeats <= limits.most_repeats:
+            return <int>sensor.verdict
+        sensor.silent_for = max(sensor.silent_for, sensor.unchanged_for)
+        return FROZEN
+    sensor.last_raw, sensor.repeats, sensor.unchanged_for = raw, 0, 0
+    value -= sensor.offset
+    cdef double outside = max(limits.lowest - value, value - limits.highest)
+    cdef double distance = 0
+    if sensor.n_seen:
+        distance = (value - sensor.level) / (limits.noise * max(sensor.silent_for, 1))
+    if fabs(distance) > LARGE or outside > limits.noise:
+        if is_code(raw, limits.reads_zero != 0):
+            return SENTINEL
+        if outside > ABSURD * (limits.highest - limits.lowest):
+            return OUT_OF_RANGE
+        if outside > limits.margin and not sensor.n_seen:
+            return OUT_OF_RANGE
+    jump[0] = distance if sensor.n_seen >= WARM_UP else 0
+    return OK
+
+
+cdef double extend_run(Sensor* sensor, const Limits* limits, double value, double jump,
+                       double gap) noexcept nogil:
+    """Takes in a reading. Returns its distance from the old line while a run lasts, else 0."""
+    cdef double distance = 0, elapsed = max(sensor.silent_for, 1)
+    value -= sensor.offset
+    if sensor.run_length:
+        distance = (value - sensor.old_level) / (limits.noise * max(gap, 1))
+        if distance * sensor.run_length / sensor.run_total < 0.3:  # it was a spike
+            sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
+            sensor.run_length = sensor.run_total = distance = 0
+    elif fabs(jump) > OPENS_RUN:
+        sensor.old_level, sensor.old_trend, distance = sensor.level, sensor.trend, jump
+    if distance:
+        sensor.run_length += 1
+        sensor.run_total += distance
+    sensor.n_seen += 1
+    cdef double gain = min(max(limits.gain * elapsed, 1 / sensor.n_seen), 1)
+    cdef double error = value - sensor.level
+    sensor.level += gain * error
+    if sensor.n_seen > 1:
+        sensor.trend += limits.gain * limits.gain / (4 - 2 * limits.gain) * error / elapsed
+    return distance
+
+
+cdef inline double mean_of_run(const Sensor* sensor) noexcept nogil:
+    return sensor.run_total / sensor.run_length if sensor.run_length else 0
+
+
+cdef void close_run(Sensor* sensor, const Limits* limits, double last, bint shared, double gap,
+                    double* largest_step) noexcept nogil:
+    """A level run in one sensor alone, larger than any in training, is a step to take out."""
+    cdef double mean = mean_of_run(sensor)
+    sensor.run_length = sensor.run_total = 0
+    if shared or fabs(last - mean) > 0.35 * fabs(mean) + OPENS_RUN:
+        return
+    largest_step[0] = max(largest_step[0], fabs(mean))
+    if fabs(mean) > limits.largest_step:
+        sensor.offset += mean * limits.noise * max(gap, 1)
+        sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
+        if fabs(sensor.offset) < 0.3 * fabs(mean) * limits.noise:  # it stepped back
+            sensor.offset = 0
+
+
+def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::1] gaps,
+          const Py_ssize_t[::1] offsets, const double[:, ::1] limit_rows, double run_rows,
+          double[:, :] memory):
+    """Returns, by cell: the readings to trust, a status, how overdue a lost one is, and its
+    distance from the line; by row: the share of importance that brought news; by sensor: the
+    largest step met. `values` are `raw` without the effect of the settings.
+    """
+    cdef Py_ssize_t n = values.shape[0], p = values.shape[1], unit, t, i
+    if (memory.shape[0], memory.shape[1]) != (offsets.shape[0] - 1, p * MEMORY_PER_SENSOR):
+        raise ValueError("The memory does not belong to these units and sensors.")
+    if not p or limit_rows.shape[0] * limit_rows.shape[1] * sizeof(double) != p * sizeof(Limits):
+        raise ValueError("The limits do not belong to these sensors.")
+    if memory.strides[1] != sizeof(double):
+        raise ValueError("Each unit's memory must be contiguous.")
+    results = (np.empty((n, p)), np.empty((n, p), np.int8), np.zeros((n, p)), np.empty((n, p)),
+               np.zeros(n), np.zeros(p))
+    cdef double[:, ::1] trusted = results[0], overdue = results[2], jumps = results[3]
+    cdef signed char[:, ::1] status = results[1]
+    cdef double[::1] news = results[4], largest_steps = results[5], distances = np.empty(p)
+    cdef const Limits* limits = <const Limits*>&limit_rows[0, 0]
+    cdef Sensor* sensors
+    cdef Sensor* sensor
+    cdef int verdict, n_jumping, n_running
+    cdef double value, outside, mean
+    cdef bint running
+    with nogil:
+        for unit in range(offsets.shape[0] - 1):
+            sensors = <Sensor*>&memory[unit, 0]
+            for t in range(offsets[unit], offsets[unit + 1]):
+                n_jumping = n_running = 0
+                for i in range(p):
+                    sensor, jumps[t, i], distances[i] = sensors + i, NAN, 0
+                    status[t, i] = screen(sensor, limits + i, raw[t, i], values[t, i], gaps[t],
+                                          &jumps[t, i])
+                    if not isnan(jumps[t, i]):
+                        distances[i] = extend_run(sensor, limits + i, values[t, i], jumps[t, i],
+                                                  gaps[t])
+                    elif status[t, i] >= FROZEN and sensor.run_length:
+                        sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
+                        sensor.run_length = sensor.run_total = 0
+                    n_jumping += fabs(distances[i]) > max(LARGE, limits[i].largest_jump / 2)
+                    n_running += (2 * sensor.run_length >= run_rows
+                                  and fabs(mean_of_run(sensor)) > 0.7 * limits[i].largest_step)
+                for i in range(p):
+                    sensor, verdict = sensors + i, status[t, i]
+                    if not isnan(jumps[t, i]):
+                        mean = fabs(mean_of_run(sensor))
+                        if sensor.run_length >= run_rows:
+                            running = mean > 0.7 * limits[i].largest_step
+                            close_run(sensor, limits + i, distances[i], n_running > running,
+                                      gaps[t], &largest_steps[i])
+                        elif mean > limits[i].largest_jump and n_jumping < 2:
+                            verdict = STEP  # held back until it shows what it is
+                        value = values[t, i] - sensor.offset
+                        outside = max(limits[i].lowest - value, value - limits[i].highest)
+                        if (verdict == OK and outside > limits[i].margin
+                                and (value - limits[i].lowest) * limits[i].wear_side < 0):
+                            verdict = OUT_OF_RANGE
+                    if verdict != MISSING:
+                        sensor.verdict = verdict
+                    if verdict == OK:
+                        trusted[t, i] = value = values[t, i] - sensor.offset
+                        sensor.silent_for = 0
+                        if not sensor.repeats or limits[i].most_repeats > 4 * run_rows:
+                            news[t] += limits[i].importance
+                        if sensor.offset:
+                            verdict = STEP
+                        elif max(limits[i].lowest - value,
+                                 value - limits[i].highest) > limits[i].margin:
+                            verdict = OUT_OF_RANGE  # but toward failure, so it is kept
+                    else:
+                        trusted[t, i] = NAN
+                        overdue[t, i] = max(sensor.silent_for - limits[i].usual_silence, 0)
+                        if not sensor.n_seen and not limits[i].usual_silence:
+                            overdue[t, i] += PATIENCE
+                        if verdict == MISSING and overdue[t, i] < PATIENCE:
+                            verdict = OK
+                    status[t, i] = verdict
+    return results

@@ -1,0 +1,178 @@
+"""The training units with their labels and folds: all that an estimate learns from."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from skrel._core.parallel import Mapper, shard_units
+from skrel._core.typing import Bools, Floats, Ints
+from skrel.hsmm import HybridSemiMarkovHMM
+from skrel.rul._features import HistorySummary
+from skrel.rul._histories import Histories
+from skrel.rul._thresholds import Thresholds
+
+N_FOLDS = 5
+#: Up to this many units, each is a fold of its own.
+FEW_UNITS = 10
+#: Errors are taken to scale with life plus this share of a typical life.
+PIVOT_SHARE = 0.05
+#: Weights and calibration rest on a sample of about this many rows. More changed neither.
+MAX_SAMPLE = 30_000
+#: Stretches cut from whole lives stand in for units first seen in mid-life: this many, and at
+#: least one from each unit.
+N_STRETCHES = 400
+
+
+@dataclass
+class Options:
+    """What the user asked for, and what is built once for all estimates."""
+
+    #: None for the hidden model alone.
+    refiner: Any
+    hmm: HybridSemiMarkovHMM
+    n_copies: int | None
+    #: Which of those three the user set, so that their estimates stay in the blend.
+    explicit: frozenset[str]
+    thresholds: Thresholds
+    rng: np.random.Generator
+    run: Mapper
+    #: The health indices, the hidden model and the degradation paths, where there are any.
+    indices: Any = None
+    hidden: Any = None
+    path: Any = None
+
+
+@dataclass
+class Sample:
+    """Some of a fleet's rows, in order, each standing for ``weights`` of them."""
+
+    rows: Ints
+    units: Ints
+    weights: Floats
+
+
+@dataclass
+class Fleet:
+    """Times are in ticks."""
+
+    histories: Histories
+    #: By row, the life left; for a running unit, the mean of what it may be. NaN if unusable.
+    labels: Floats
+    #: By unit, equally likely ages at failure in ascending order; all alike if it has ``failed``.
+    failure_ages: Floats
+    failed: Bools
+    #: By unit: how many of the user's it stands for, its fold, and the unit that it was cut from.
+    weights: Floats
+    folds: Ints
+    sources: Ints
+    #: The number of real failures, which sets how far the fleet can be believed.
+    n_failures: int
+    typical_life: float
+    #: Estimates learn life up to here: the cap, or the near term if nearly all units survive.
+    horizon: float
+    mostly_survives: bool
+    counts_down: bool
+    #: Whether there are sensors or facts to learn from, and a column that marks mid-life units.
+    has_inputs: bool
+    takes_midlife: bool
+    summary: HistorySummary
+    options: Options
+    #: For stretches that stand in for mid-life units, the fleet that they were cut from.
+    uncut: "Fleet | None" = field(default=None, repr=False)
+    #: Whether only estimates that are quick to fit are wanted.
+    quick: bool = False
+
+    @property
+    def pivot(self) -> float:
+        return PIVOT_SHARE * min(self.typical_life, 2 * self.horizon)
+
+    @property
+    def n_folds(self) -> int:
+        return int(self.folds.max()) + 1
+
+    @cached_property
+    def longest_life(self) -> float:
+        """No estimate may exceed this."""
+        return min(self.horizon, 1.25 * float(np.nanmax(self.labels)))
+
+    @cached_property
+    def sample(self) -> Sample:
+        """Where failures are rare, it keeps the rows that lead up to them."""
+        chances = 1.0 * ~np.isnan(self.labels)
+        size = MAX_SAMPLE // (3 if self.quick else 1)
+        rare = (self.labels < self.horizon) & self.histories.by_row(self.failed)
+        for group in (rare, ~rare) if self.mostly_survives else (slice(None),):
+            chances[group] *= min(
+                size / (1 + self.mostly_survives) / max(chances[group].sum(), 1), 1
+            )
+        rows = np.flatnonzero(self.options.rng.random(len(chances)) < chances)
+        units = self.histories.offsets.searchsorted(rows, "right") - 1
+        weights = self.weights[units] / chances[rows]
+        if self.mostly_survives:  # a survivor counts for the share of the horizon it was watched
+            watched = (
+                self.histories.ages[self.histories.last_rows[units]] - self.histories.ages[rows]
+            )
+            weights *= np.where(self.failed[units], 1, np.clip(watched / self.horizon, 1e-3, 1))
+        return Sample(rows, units, weights)
+
+    @cached_property
+    def target(self) -> Floats:
+        """The life to learn at the sample's rows."""
+        return np.minimum(self.labels[self.sample.rows], self.horizon)
+
+    @cached_property
+    def features(self) -> Floats:
+        """The shared history features at the sample's rows."""
+        histories, rows, parts = self.histories, self.sample.rows, []
+        for span in shard_units(histories.offsets):
+            part, own = histories.take(np.arange(span.start, span.stop))
+            kept = rows[rows.searchsorted(own[0]) : rows.searchsorted(own[-1], "right")] - own[0]
+            if kept.size:
+                summary, midlife = self.summary.summarise(part), part.by_row(part.midlife)
+                parts.append(self.summary.features(summary[kept], part.ages[kept], midlife[kept]))
+        return np.vstack(parts)
+
+    def sample_without(self, fold: int | None) -> Ints:
+        """Places in the sample of the rows that a fold's model may learn from."""
+        others = np.flatnonzero(self.folds[self.sample.units] != fold)
+        return others if others.size else np.arange(len(self.sample.rows))
+
+    def joined_late(self, *, quick: bool) -> "Fleet":
+        """Its mid-life units, and stretches of the others that start at random rows."""
+        histories, rng = self.histories, self.options.rng
+        late = np.flatnonzero(histories.midlife)
+        whole = np.flatnonzero(~histories.midlife)
+        copies = -(-N_STRETCHES // max(len(whole), 1))
+        units = np.concatenate([late, whole.repeat(copies)])
+        labelled = np.add.reduceat(~np.isnan(self.labels), histories.offsets[:-1])[units]
+        skipped = (rng.random(len(units)) * labelled).astype(np.intp)
+        # Many are short, as the hardest case is a unit that has only just been seen.
+        longest = np.ceil((2.0 * histories.lengths[units]) ** rng.random(len(units)))
+        skipped[: len(late)], longest[: len(late)] = 0, np.inf
+        lengths = np.minimum(histories.lengths[units] - skipped, longest).astype(np.intp)
+        stretches, rows = histories.cut(units, skipped, lengths)
+        stretches.midlife[:] = True
+        weights = self.weights[units] / np.where(histories.midlife[units], 1, np.sqrt(copies))
+        return replace(
+            self,
+            histories=stretches,
+            labels=self.labels[rows],
+            failure_ages=self.failure_ages[units]
+            - histories.ages[rows[stretches.offsets[:-1]], None],
+            failed=self.failed[units],
+            weights=weights,
+            folds=self.folds[units],
+            sources=self.sources[units],
+            uncut=self,
+            quick=quick,
+        )
+
+
+def deal_folds(ages: Floats, failed: Bools, n_folds: int, rng: np.random.Generator) -> Ints:
+    """Dealing units out in order of life gives every fold failures, and short and long lives."""
+    folds = np.empty(len(ages), dtype=np.intp)
+    order = np.lexsort((ages + rng.random(len(ages)), ~failed))
+    folds[order] = np.arange(len(ages)) % (len(ages) if len(ages) <= FEW_UNITS else n_folds)
+    return folds

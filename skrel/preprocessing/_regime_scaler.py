@@ -170,13 +170,13 @@ class RegimeScaler(PanelTransformer):
 
     def _warn_of_unseen(self, panel: Panel, unseen: Bools) -> None:
         if unseen.any():
-            dropped = self.unseen == "missing" and self.n_regimes_ > 1
+            lost = self.unseen == "missing" and self.n_regimes_ > 1
             first = int(unseen.argmax())
             cells = [panel.table.cell(int(panel.order[first]), p) for p in self._positions(panel)]
             warn(
                 f"{unseen.sum()} row(s) are in an operating regime unseen in training, the first "
                 f"being {panel.describe(first)} with settings {cells}. Their "
-                f"readings are {'treated as missing' if dropped else 'scaled as in the nearest one'}"
+                f"readings are {'treated as missing' if lost else 'scaled as in the nearest one'}"
                 "; refit with data from that regime.",
             )
 

@@ -100,7 +100,10 @@ class Fleet:
     @cached_property
     def sample(self) -> Sample:
         """Where failures are rare, it keeps the rows that lead up to them."""
-        chances = 1.0 * ~np.isnan(self.labels)
+        chances = self.histories.by_row(
+            np.minimum(self.weights / self.weights[self.failed].max(), 1)
+        )
+        chances[np.isnan(self.labels)] = 0
         size = MAX_SAMPLE // (3 if self.quick else 1)
         rare = (self.labels < self.horizon) & self.histories.by_row(self.failed)
         for group in (rare, ~rare) if self.mostly_survives else (slice(None),):

@@ -134,7 +134,7 @@ class LifeLaw:
         return float(powers[np.argmin(losses)])
 
     def _doubt(self, rows: HeldOut, windows: list[slice], horizon: float, n_failures: int) -> None:
-        """Keeps the estimate as the mean unless the units show it to be off, and widens for both."""
+        """Keeps the estimate as the mean unless the units show it off, and widens for few units."""
 
         def capped_means(roots: Floats) -> Floats:
             lives = np.clip(np.maximum(roots, 0) ** 2 - self.pivot, 0, horizon)

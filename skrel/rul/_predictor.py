@@ -112,8 +112,8 @@ class Predictor:
         """The hidden model's state probabilities and the health indices, for the sorted rows."""
         if self.hidden is None:
             raise ValueError(
-                "There is no hidden model to explain rows by, as training had no sensor that varied "
-                "or too few failures. Use explain(X, by='sensor')."
+                "There is no hidden model to explain rows by, as training had no sensor that "
+                "varied, or too few failures. Use explain(X, by='sensor')."
             )
         histories = self._histories(panel)
         memory = np.tile(self.hidden.initial_memory(), (histories.n_units, 1))
@@ -121,7 +121,7 @@ class Predictor:
         return found.proba, health
 
     def drift_costs(self, panel: Panel, n_jobs: int | None) -> dict[int, Floats]:
-        """For each sensor that varied in training, by its place, the life that its drift takes off."""
+        """By the place of each sensor that varied in training, the life its drift takes off."""
         life = self.assess(panel, n_jobs=n_jobs).read()[:, 0]
         return {
             place: self.assess(panel, n_jobs=n_jobs, without_drift=sensor).read()[:, 0] - life

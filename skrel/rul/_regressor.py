@@ -78,7 +78,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
         One clone is fitted per fold, on standardised features. One that you set always stays in
         the blend. None uses the hidden model alone, with no blend.
     n_copies : int or "auto", default="auto"
-        Simulated copies of each training unit, for the refiner. ``"auto"`` makes about 1,200 in all.
+        Simulated copies of each training unit, for the refiner. ``"auto"`` makes about 1,200.
     midlife_col : column, default=None
         True for a unit first seen in mid-life. Its age is unknown, and its baseline is the
         fleet's level when new. Training need not have such units, only the column.

@@ -61,7 +61,7 @@ class Thresholds:
             starts.append(np.median(column[seen][np.unique(units[seen], return_index=True)[1]]))
         for name in np.array(self.names, dtype=object)[np.equal(starts, self.levels)]:
             raise ValueError(
-                f"Units start at the threshold of column {name!r}. Give the level at which they fail."
+                f"Units start at the threshold of column {name!r}. Give the level of failure."
             )
         return replace(self, signs=np.sign(self.levels - starts), starts=np.array(starts))
 

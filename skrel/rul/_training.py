@@ -28,6 +28,9 @@ from skrel.rul._running import N_DRAWS, USUAL_SPREAD, draw_failure_ages
 UNKNOWABLE, NEAR_TERM = 1.0, 0.15
 #: With a threshold and fewer failures than this, the degradation path stands in for them.
 MIN_FAILURES = 2
+#: A running unit's life is a guess from the failures, and its errors average out only over many.
+#: It has half a failure's weight when failures times running units come to this, and soon all.
+HALF_TRUST = 18
 
 
 @dataclass
@@ -49,7 +52,7 @@ def train(
     options: Options,
     verbose: int,
 ) -> Trained:
-    """``life`` is by sorted row and ``weights`` by unit. Life and ``cap`` are in the user's unit."""
+    """``life`` is by sorted row and, like ``cap``, in the user's unit; ``weights`` are by unit."""
     tick_size = reader.tick * panel.clock.life_per_step
     histories, lives, guard = _read(panel, reader, life / tick_size, has_labels, options)
     whole = lives.are_whole(histories, reader.tick)
@@ -154,6 +157,8 @@ def _make_fleet(
     watch = float(np.quantile(histories.ages[histories.last_rows], 0.9)) + 1
     unknowable = np.average(failure_ages.std(axis=1) > UNKNOWABLE * watch, weights=weights) > 0.5
     horizon = min(cap, max(NEAR_TERM * watch, 2.0)) if unknowable else cap
+    evidence = lives.failed.sum() * (~lives.failed).sum()
+    weights = np.where(lives.failed, weights, weights * evidence / (evidence + HALF_TRUST))
     if not unknowable and not lives.failed.all():
         typical = max(float(np.median(failure_ages[new])), 1.0)
         summary = HistorySummary.of(histories, reader.moving_facts, typical)

@@ -1,8 +1,11 @@
 from functools import cache
 
+import pytest
+
 from skrel import RULRegressor
 from skrel.datasets import make_degradation
 
+ignoring_readings = pytest.mark.filterwarnings("ignore::skrel.ReadingWarning")
 IDS = {"unit_col": "unit", "time_col": "cycle"}
 
 

@@ -2,7 +2,8 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from skrel.rul._cleaning_kernel import clean
+
+from skrel.rul._indices._cleaning_kernel import clean
 
 USUAL_JITTER = 1.128
 

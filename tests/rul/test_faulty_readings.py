@@ -10,8 +10,9 @@ from sklearn.metrics import root_mean_squared_error as rmse
 from skrel import FleetMonitor, RULRegressor
 from skrel.datasets import make_degradation
 from skrel.metrics import interval_coverage, interval_width
-from tests.rul.fleets import IDS
+from tests.rul.fleets import IDS, ignoring_readings
 
+pytestmark = ignoring_readings
 FLEET = make_degradation(90, n_test_units=1, mean_life=80, n_sensors=8, random_state=0)
 IN_TRAINING = FLEET.X_train.index.get_level_values("unit") <= 40
 X, Y = FLEET.X_train[~IN_TRAINING], FLEET.y_train[~IN_TRAINING].to_numpy()

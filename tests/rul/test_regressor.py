@@ -1,4 +1,5 @@
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -10,12 +11,12 @@ from sklearn.metrics import r2_score
 from sklearn.metrics import root_mean_squared_error as rmse
 from sklearn.pipeline import make_pipeline
 
-from skrel import FleetMonitor, HybridSemiMarkovHMM, RULRegressor
+from skrel import FleetMonitor, HybridSemiMarkovHMM, ReadingWarning, RULRegressor
 from skrel.datasets import fetch_cmapss, make_degradation
 from skrel.emissions import Poisson
 from skrel.metrics import interval_coverage, interval_width, make_life_scorer, state_homogeneity
 from skrel.preprocessing import HistoryFeatures, RegimeScaler
-from tests.rul.fleets import IDS, fitted, regressor, small_fleet
+from tests.rul.fleets import IDS, fitted, ignoring_readings, regressor, small_fleet
 
 FLEET = small_fleet()
 X, Y = FLEET.X_train, FLEET.y_train
@@ -117,10 +118,12 @@ def test_score_derives_skips_and_caps():
     model, life = fitted(40), np.minimum(Y, 40)
     assert model.score(X) == model.score(X, Y) == r2_score(life, model.predict(X))
     part = pytest.approx(model.score(X[UNIT > 20]))
-    assert model.score(X, Y.where(UNIT > 20)) == part
+    with pytest.warns(UserWarning, match="skips the 20 of 40 units.*brier"):
+        assert model.score(X, Y.where(UNIT > 20)) == part
     assert model.score(X, Y, sample_weight=UNIT > 20) == part
 
 
+@ignoring_readings
 def test_suspended_units_beat_dropping_them_and_remove_the_bias():
     fleet = make_degradation(260, mean_life=60, n_sensors=4, random_state=1)
     unit, age = (fleet.X_train.index.get_level_values(name) for name in ("unit", "cycle"))
@@ -138,10 +141,12 @@ def test_suspended_units_beat_dropping_them_and_remove_the_bias():
     assert abs(errors[0].mean()) < 2 < -errors[1].mean()
 
 
-@pytest.mark.parametrize("n_units", [1, 5])
-def test_few_units_fall_back_and_say_so(n_units):
-    with pytest.warns(UserWarning, match=f"Only {n_units} unit.*falls back"):
-        model = regressor().fit(X[n_units >= UNIT])
+@pytest.mark.parametrize("n_units", [1, 2, 7])
+@ignoring_readings
+def test_few_units_are_each_held_out(n_units):
+    with pytest.warns(UserWarning, match="only one unit") if n_units == 1 else nullcontext():
+        model = regressor(n_copies=5).fit(X[n_units >= UNIT])
+    assert len(model.refiners_) == (n_units if n_units > 1 else 5)
     assert model.method_ == "few units"
     assert interval_coverage(FLEET.y_test, model.predict_interval(FLEET.X_test)) > 0.6
 
@@ -179,6 +184,7 @@ def spikes(frame):
 
 
 @pytest.mark.parametrize("spoil", [nuisance, spikes])
+@ignoring_readings
 def test_useless_sensors_and_spikes_cost_little(spoil):
     clean = rmse(FLEET.y_test, quick().fit(X).predict(FLEET.X_test))
     assert rmse(FLEET.y_test, quick().fit(spoil(X)).predict(spoil(FLEET.X_test))) < 1.07 * clean
@@ -221,8 +227,10 @@ def test_units_first_seen_in_mid_life(share_late):
     model = regressor(midlife_col="late", n_copies=8).fit(train, labels)
     test = seen_from(FLEET.X_test, lambda unit: 30)
     truth = FLEET.y_test[test.index]
-    as_new = fitted().predict(test.drop(columns="late"))
-    assert rmse(truth, model.predict(test)) < 0.8 * rmse(truth, as_new)
+    unflagged = test.drop(columns="late").rename(lambda cycle: cycle - 29, level="cycle")
+    with pytest.warns(ReadingWarning, match="not new"):
+        as_new = fitted().predict(unflagged)
+    assert rmse(truth, model.predict(test)) < 0.85 * rmse(truth, as_new)
     assert interval_coverage(truth, model.predict_interval(test)) > 0.8
     monitor = FleetMonitor(model)
     streamed = pd.concat(
@@ -231,6 +239,7 @@ def test_units_first_seen_in_mid_life(share_late):
     assert_allclose(streamed.rul[test.index], model.predict(test))
 
 
+@ignoring_readings
 def test_one_row_units_and_empty_rows_get_an_answer():
     ragged = X[(UNIT > 2) | (CYCLE == 1)].copy()
     ragged.loc[3, FLEET.sensor_names] = np.nan
@@ -250,7 +259,7 @@ def test_labels_that_do_not_fall_get_a_warning():
         ({}, Y * np.nan, "no unit has failed"),
         ({}, Y[1:], "y has .* values, but X has"),
         ({}, Y + 1e9, "Use NaN"),
-        ({}, pd.to_timedelta(Y, unit="D"), "Divide it by one step"),
+        ({}, pd.to_timedelta(Y, unit="D"), "Give y as numbers"),
         ({"hmm": HybridSemiMarkovHMM(emission=Poisson())}, Y, "cannot be Poisson"),
         ({"max_rul": 0}, Y, "max_rul must be"),
         ({"refiner": "trees"}, Y, "refiner"),

@@ -58,6 +58,7 @@ class Forest:
         )
 
     def predict(self, features: Floats) -> Floats:
+        features = np.ascontiguousarray(features, dtype=np.float32)
         return mean_of_trees(features, self.roots, self.links, self.thresholds, self.values)
 
 
@@ -109,7 +110,7 @@ def fit_trees(fleet: Fleet) -> CrossFit | None:
 
 
 def fit_relative_trees(fleet: Fleet) -> CrossFit | None:
-    """Life as a multiple of age carries over to units that wear more slowly than any in training."""
+    """Life as a multiple of age carries over to units that wear more slowly than any before."""
     if not fleet.has_inputs or fleet.horizon < np.inf or fleet.histories.midlife.all():
         return None
     head_start = HEAD_START * fleet.typical_life

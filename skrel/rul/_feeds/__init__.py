@@ -1,7 +1,7 @@
 """Whether the readings can be trusted, and what is lost when they cannot.
 
 ``_guard`` checks each reading, ``_loss`` fills in for lost sensors and says how much they mattered,
-``_findings`` puts that into words, and ``_comparison`` holds a whole fleet against the training one.
+``_findings`` puts that into words, and ``_comparison`` compares a whole fleet with training.
 """
 
 from skrel.rul._feeds._comparison import FleetProfile

@@ -81,8 +81,9 @@ class Findings:
         if not len(self.cases):
             return
         cases = self.cases[np.sort(np.unique(self.cases[:, 1:], axis=0, return_index=True)[1])]
+        places = [*(f" in {name!r}" for name in names), ""]
         listed = [
-            f"{WORDS[status]}{f' in {names[column]!r}' * (column >= 0) if names else ''}, first for {panel.describe(row)}"
+            f"{WORDS[status]}{places[column]}, first for {panel.describe(row)}"
             for row, status, column in cases[:MAX_LISTED].tolist()
         ]
         more = f"; and {len(cases) - MAX_LISTED} more" if len(cases) > MAX_LISTED else ""

@@ -16,10 +16,12 @@ from skrel.rul._feeds._guard_kernel import CODES, MEMORY_PER_SENSOR, check
 from skrel.rul._histories import Histories
 
 #: These margins keep flags on clean held-out units under 1% of rows on the measured sets.
-#: A limit is this many times the training extreme, plus the second figure over the root of the units.
+#: A limit is the training extreme times the first, plus the second over the root of the units.
 MARGIN = (1.15, 1.5)
-#: The smallest step, and the smallest jump that is held back, in noise deviations.
-LEAST_STEP, LEAST_JUMP = 3.0, 6.0
+#: The smallest step, in noise deviations and as a share of the sensor's whole spread.
+LEAST_STEP, LEAST_SHARE = 3.0, 0.3
+#: With this few rows in training, the limits of steps double.
+FEW_ROWS = 250
 #: A step must last this share of a typical history, within these numbers of rows.
 RUN_SHARE, RUN_ROWS = 0.07, (2, 6)
 #: How quickly a sensor's line follows its readings; each sensor takes the one that predicts best.
@@ -85,7 +87,7 @@ class Guard:
     def of(cls, raw: Floats, histories: Histories, n_failed: int) -> "Guard":
         """``histories`` has the unchecked readings in its first columns."""
         width, typical = raw.shape[1], float(np.median(histories.ages[histories.last_rows])) + 1
-        span = np.array([max(0.1 * typical, 3)])
+        span = np.array([max(0.1 * typical, 3.0)])
         long_gap = max(1.5 * histories.gaps.max(), LONG_GAP[0] * typical, LONG_GAP[1])
         run_rows = float(np.clip(round(RUN_SHARE * np.median(histories.lengths)), *RUN_ROWS))
         guard = cls(
@@ -118,11 +120,14 @@ class Guard:
         weights = np.linalg.solve(covariance + np.diag(covariance.diagonal() + 1e-9), drift)
         scores = young @ weights
         limit = max(WORN[0] * drift @ weights, WORN[1] * scores.std(), scores.max(), 1e-9)
+        limit *= _margin(new.sum())
+        # If even a failing unit would hardly pass, whatever does is merely odd.
+        weights *= limit < drift @ weights
         return replace(
             self,
             limits=limits,
             new_level=level,
-            wear_weights=weights / (limit * _margin(new.sum())),
+            wear_weights=weights / limit,
         )
 
     @property
@@ -178,8 +183,12 @@ class Guard:
         jumps, steps = run(limits, histories.n_units)
         # Without failures, training has not shown how fast wear may come to be.
         unknown = np.where((repeating > MOSTLY_CONSTANT) | (n_failed == 0), np.inf, margin)
-        limits.largest_step = unknown * np.maximum(steps, LEAST_STEP / margin)
-        limits.largest_jump = unknown * np.fmax(np.fmax.reduce(jumps), LEAST_JUMP / margin)
+        unknown *= 1 + FEW_ROWS / len(raw)
+        least = np.maximum(
+            LEAST_STEP, LEAST_SHARE * np.nanstd(values.clip(lowest, highest), axis=0) / limits.noise
+        )
+        limits.largest_step = np.maximum(unknown * np.maximum(steps, 2), least)
+        limits.largest_jump = np.maximum(unknown * np.fmax(np.fmax.reduce(jumps), 3), 2 * least)
         if not n_failed:
             limits.highest = highest + 30 * (highest - lowest) * (side > 0)
             limits.lowest = lowest - 30 * (highest - lowest) * (side < 0)

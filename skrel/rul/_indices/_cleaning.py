@@ -59,7 +59,7 @@ class Cleaner:
         state, p = np.ascontiguousarray(memory), len(self.noise)
         last = state[:, p : 2 * p]
         last[unchecked & np.isnan(last).all(axis=1)] = self.typical
-        scaled = self.scale.clip(values) / self.noise
+        scaled = np.ascontiguousarray(self.scale.clip(values) / self.noise)
         cleaned = clean(scaled, offsets, self.reach, self.loadings, self.precision, state)
         memory[:] = state
         return cleaned

@@ -8,6 +8,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from skrel import HybridSemiMarkovHMM, RULRegressor, emissions
 from skrel.preprocessing import BaselineRemover, HistoryFeatures, RegimeScaler
+from skrel.rul import AveragedNetwork
 from tests.public import public_estimators
 
 ROW_ORDER = {
@@ -35,17 +36,19 @@ ESTIMATORS = [
     HistoryFeatures(),
     RegimeScaler(),
     RULRegressor(),
+    AveragedNetwork(n_rounds=4),
 ]
 
 
 def expected_failures(estimator):
-    return {} if isinstance(estimator, RegimeScaler) else ROW_ORDER
+    return {} if isinstance(estimator, RegimeScaler | AveragedNetwork) else ROW_ORDER
 
 
 @pytest.mark.filterwarnings(
     "ignore:EM did not", "ignore:max_duration", "ignore:y does not fall", "ignore:Only 1 unit"
 )
-@pytest.mark.filterwarnings("ignore:State.* no training rows")
+@pytest.mark.filterwarnings("ignore:State.* no training rows", "ignore:On held-out units")
+@pytest.mark.filterwarnings("ignore::skrel.ReadingWarning")
 @parametrize_with_checks(ESTIMATORS, expected_failed_checks=expected_failures)
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

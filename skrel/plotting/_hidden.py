@@ -86,7 +86,7 @@ class StatesDisplay(Display):
             values, states = panel.values, hmm.predict(X)
             n_states, label = hmm.n_states_, "State"
         else:
-            values = model.regime_scaler_._apply(panel, np.empty(0), None)
+            values = model.regime_scaler_.__skrel_scale__(panel)
             states = model.explain(X)["stage"].to_numpy()
             n_states, label = int(hmm.state_places_["stage"].max()), "Stage"
         values, names = panel.restore(values)[rows], schema_of(model).feature_names

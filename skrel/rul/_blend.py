@@ -100,10 +100,11 @@ def fit_blend(fleet: Fleet, fits: list[CrossFit], whole_step: float) -> Blend:
     judged = new[sample.units] if enough and new[sample.units].any() else slice(None)
     lives, row_weights, units = lives[:, judged], sample.weights[judged], sample.units[judged]
     errors = lives - fleet.target[judged]
-    weights = _weigh(errors, row_weights, fleet.sources[units], fleet, fits)
+    taught = row_weights * fleet.teaches[units]
+    weights = _weigh(errors, taught, fleet.sources[units], fleet, fits)
 
     def rmse(errors: Floats) -> float:
-        return float(np.sqrt(np.average(errors**2, weights=row_weights)))
+        return float(np.sqrt(np.average(errors**2, weights=taught)))
 
     report = {f.name: [float(w), rmse(e)] for f, w, e in zip(fits, weights, errors, strict=True)}
     report["blend"] = [1.0, rmse(weights @ errors)]

@@ -16,6 +16,7 @@ from skrel.rul._thresholds import Thresholds
 N_FOLDS = 5
 #: Up to this many units, each is a fold of its own.
 FEW_UNITS = 10
+HANDFUL = 5
 #: Errors are taken to scale with life plus this share of a typical life.
 PIVOT_SHARE = 0.05
 #: Weights and calibration rest on a sample of about this many rows. More changed neither.
@@ -93,6 +94,18 @@ class Fleet:
         return int(self.folds.max()) + 1
 
     @cached_property
+    def teaches(self) -> Bools:
+        """The units that estimates learn from; all of them calibrate.
+
+        Beside a handful of failures, a stray running unit's life is a guess that nothing can
+        check and that would sway every estimate, so it only widens the intervals.
+        """
+        n_failed, n_running = (
+            len(np.unique(self.sources[own])) for own in (self.failed, ~self.failed)
+        )
+        return self.failed | (n_failed >= HANDFUL) | (n_running >= n_failed)
+
+    @cached_property
     def longest_life(self) -> float:
         """No estimate may exceed this."""
         return min(self.horizon, 1.25 * float(np.nanmax(self.labels)))
@@ -100,10 +113,7 @@ class Fleet:
     @cached_property
     def sample(self) -> Sample:
         """Where failures are rare, it keeps the rows that lead up to them."""
-        chances = self.histories.by_row(
-            np.minimum(self.weights / self.weights[self.failed].max(), 1)
-        )
-        chances[np.isnan(self.labels)] = 0
+        chances = 1.0 * ~np.isnan(self.labels)
         size = MAX_SAMPLE // (3 if self.quick else 1)
         rare = (self.labels < self.horizon) & self.histories.by_row(self.failed)
         for group in (rare, ~rare) if self.mostly_survives else (slice(None),):
@@ -139,7 +149,7 @@ class Fleet:
 
     def sample_without(self, fold: int | None) -> Ints:
         """Places in the sample of the rows that a fold's model may learn from."""
-        others = np.flatnonzero(self.folds[self.sample.units] != fold)
+        others = np.flatnonzero((self.teaches & (self.folds != fold))[self.sample.units])
         return others if others.size else np.arange(len(self.sample.rows))
 
     def joined_late(self, *, quick: bool) -> "Fleet":

@@ -27,6 +27,9 @@ class Histories:
     #: By unit, whether it was first seen in mid-life.
     midlife: Bools
 
+    def __post_init__(self) -> None:
+        self.values = np.ascontiguousarray(self.values)
+
     @property
     def n_units(self) -> int:
         return len(self.offsets) - 1

@@ -167,7 +167,7 @@ class LifeLaw:
         estimate, weights = rows.estimate[stride], rows.weights[stride]
         units = np.unique(rows.units[stride], return_inverse=True)[1]
         n_units, n_levels = units.max() + 1, len(LEVELS)
-        rank = (self.laws(estimate, widening[stride]) < rows.life[stride, None]).sum(axis=1)
+        rank = (self.laws(estimate, widening[stride].copy()) < rows.life[stride, None]).sum(axis=1)
         cells = (units * N_GROUPS + self.groups(estimate)) * (n_levels + 1) + rank
         counts = np.bincount(cells, weights, n_units * N_GROUPS * (n_levels + 1))
         below = counts.reshape(n_units, N_GROUPS, -1).cumsum(axis=2)

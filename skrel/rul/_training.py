@@ -28,9 +28,6 @@ from skrel.rul._running import N_DRAWS, USUAL_SPREAD, draw_failure_ages
 UNKNOWABLE, NEAR_TERM = 1.0, 0.15
 #: With a threshold and fewer failures than this, the degradation path stands in for them.
 MIN_FAILURES = 2
-#: A running unit's life is a guess from the failures, and its errors average out only over many.
-#: It has half a failure's weight when failures times running units come to this, and soon all.
-HALF_TRUST = 18
 
 
 @dataclass
@@ -157,8 +154,6 @@ def _make_fleet(
     watch = float(np.quantile(histories.ages[histories.last_rows], 0.9)) + 1
     unknowable = np.average(failure_ages.std(axis=1) > UNKNOWABLE * watch, weights=weights) > 0.5
     horizon = min(cap, max(NEAR_TERM * watch, 2.0)) if unknowable else cap
-    evidence = lives.failed.sum() * (~lives.failed).sum()
-    weights = np.where(lives.failed, weights, weights * evidence / (evidence + HALF_TRUST))
     if not unknowable and not lives.failed.all():
         typical = max(float(np.median(failure_ages[new])), 1.0)
         summary = HistorySummary.of(histories, reader.moving_facts, typical)
@@ -214,7 +209,7 @@ def _simulated(
 def _stretched(histories: Histories, lives: Lives) -> tuple[Histories, Lives, Floats]:
     """One unit cannot be held out, so it stands for a few that wear faster and slower."""
     warn(
-        "X holds only one unit, so the spread of lives is assumed, not learned. If it holds "
+        "Only 1 unit is in X, so the spread of lives is assumed, not learned. If X holds "
         "several, set unit_col."
     )
     stretch = np.exp(USUAL_SPREAD * ndtri((np.arange(N_FOLDS) + 0.5) / N_FOLDS))

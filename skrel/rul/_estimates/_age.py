@@ -30,7 +30,9 @@ class LifeByAge(Estimate):
 
 def fit_age(fleet: Fleet) -> CrossFit:
     # The age of a mid-life unit is unknown, so it counts only among its like.
-    counted = fleet.histories.midlife == fleet.histories.midlife.all()
+    counted = fleet.teaches & (
+        fleet.histories.midlife == fleet.histories.midlife[fleet.teaches].all()
+    )
     others = [counted & (fleet.folds != fold) for fold in range(fleet.n_folds)]
     by_fold = [_tabulate(fleet, units if units.any() else counted) for units in others]
     return CrossFit("age", _tabulate(fleet, counted), by_fold)

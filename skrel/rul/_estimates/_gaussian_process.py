@@ -76,7 +76,7 @@ def fit_gaussian_process(fleet: Fleet) -> CrossFit | None:
         rows = fleet.sample_without(fold)
         use = grow_forest(features, target, None, rows, 8, 2 * N_POINTS, seeds[fold])[1]
         process, by_noise = _solve(fleet, target, rows, use, seeds[fold])
-        own = np.flatnonzero(fleet.folds[fleet.sample.units] == fold)
+        own = np.flatnonzero((fleet.teaches & (fleet.folds == fold))[fleet.sample.units])
         own = own[:: 1 + len(own) // N_POINTS]
         errors = process.to_life(process.kernel(features[own]) @ by_noise) - fleet.target[own, None]
         return process, by_noise, use / (use.sum() or 1), fleet.sample.weights[own] @ errors**2

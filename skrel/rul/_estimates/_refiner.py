@@ -138,12 +138,12 @@ def _examples(fleet: Fleet, estimate: RefinedLife) -> tuple[Floats, Floats, Ints
     if n_copies is None:
         n_units = SIMULATED_UNITS // (1 + joins_late)
         n_copies = min(
-            -(-n_units // histories.n_units), SIMULATED_ROWS // len(histories.ages), MAX_COPIES
+            round(n_units / histories.n_units), SIMULATED_ROWS // len(histories.ages), MAX_COPIES
         )
     n_copies *= fleet.counts_down  # other labels cannot be carried over to simulated units
     simulator = Simulator(source, estimate.indices)
     chances = (1 + n_copies) * len(histories.ages) * source.weights.mean()
-    chances = MAX_ROWS * source.weights / chances
+    chances = MAX_ROWS * source.weights * source.teaches / chances
     chances /= max(chances.max(), 1)
     spans = shard_units((1 + n_copies) * histories.offsets)
     seeds = fleet.options.rng.spawn(len(spans))

@@ -60,12 +60,12 @@ def seconds(params, share, n_units, n_steps):
 
 def main():
     warnings.simplefilter("ignore")
-    replicates, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 200, []
+    replicates, rows = int(sys.argv[1]) if len(sys.argv) > 1 else 100, []
     for name, setting in SETTINGS.items():
-        usual, wide, long = (seconds(*setting, *n) for n in ((200, 50), (2000, 50), (200, 500)))
+        usual, wide, long = (seconds(*setting, *n) for n in ((600, 50), (6000, 50), (600, 500)))
         rows.append([name, *(f"{x:.2g}" for x in (*usual, *wide / usual, *long / usual))])
     print_table(
-        "Processor seconds for 200 units of 50 steps, and their growth with ten times as much",
+        "Processor seconds for 600 units of 50 steps, and their growth with ten times as much",
         [
             "Model",
             "Fit",

@@ -1,10 +1,11 @@
-"""The waste treatment of a textile factory (Barbu and Limnios, 2008), in hours.
+"""
+Reliability from a record of states
+===================================
 
+This is the waste treatment of a textile factory (Barbu and Limnios, 2008), in hours.
 When the treatment unit fails, a buffer tank takes the waste. If the tank fills before the repair,
 production stops. We fit a simulated record and compare the fit with the model behind it.
 """
-
-from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -38,15 +39,17 @@ for name in ("mttf", "mttr"):
         f"{fitted['upper']:.1f}; the true value is {true:.1f}"
     )
 
-Path("output").mkdir(exist_ok=True)
 figure, (graph, *panels) = plt.subplots(1, 3, figsize=(10, 3), layout="constrained")
 TransitionGraphDisplay.from_estimator(model, ax=graph)
+graph.set_title("Fitted transitions")
 for ax, curve, last in zip(panels, ("reliability", "availability"), (250, 40), strict=True):
     hours = np.arange(last + 1)
     ReliabilityCurveDisplay.from_estimator(model, hours, curve=curve, ax=ax)
     ReliabilityCurveDisplay.from_estimator(
         factory, hours, curve=curve, ax=ax, label="True", color="black", linestyle="--"
     )
-    ax.set_xlabel("Hours")
-figure.savefig("output/textile_factory.png", dpi=80)
-SojournFitDisplay.from_estimator(model).figure_.savefig("output/textile_stays.png", dpi=80)
+    ax.set(title=curve.capitalize(), xlabel="Hours", ylabel="Probability")
+panels[1].get_legend().remove()
+
+SojournFitDisplay.from_estimator(model)
+plt.show()

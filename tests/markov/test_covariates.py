@@ -1,5 +1,6 @@
 """Covariates that scale the hazard of each transition."""
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -188,3 +189,13 @@ def test_coefficients_equal_those_of_cause_specific_cox_fits(real_data, name):
         cox = CoxPHFitter().fit(own, "length", "event").summary.loc[model.covariate_names_]
         assert (abs(ours.estimate.to_numpy() - cox.coef) < 0.1 * cox["se(coef)"]).all()
         assert_allclose(ours.std_error, cox["se(coef)"], rtol=0.02)
+
+
+@pytest.mark.filterwarnings("ignore:The data do not determine")
+@pytest.mark.parametrize("rows", ["step", "inspection"])
+def test_partitions_with_different_labels_give_the_local_fit(rows, monkeypatch):
+    monkeypatch.setattr("skrel._panel._partitions.SAMPLE_ROWS", 10)
+    X = FLEET[(FLEET.unit < 40) & (FLEET.time % (2 if rows == "inspection" else 1) == 0)]
+    parts = dd.from_map(lambda make: X[X.make == make], ["a", "b"], meta=X[:0])
+    model = SemiMarkovReliability(rows=rows, sojourn="geometric", sojourn_by="origin", **ROLES)
+    assert_allclose(model.fit(parts).log_likelihood_, model.fit(X).log_likelihood_)

@@ -1117,7 +1117,7 @@ class SemiMarkovReliability(Versioned, BaseEstimator):
         self.startprob_, self.transmat_ = trained.chain.start.copy(), trained.chain.transmat
         self.absorbing_states_ = self.states_[trained.chain.absorbing]
         for name in ("coef_", "covariate_names_"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
         if self._schema.covariates is not None and trained.hazards is not None:
             self.coef_ = np.moveaxis(trained.chain.spread(trained.hazards.coef.T), 0, -1)
             self.covariate_names_ = np.array(self._schema.covariates.names, dtype=object)

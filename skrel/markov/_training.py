@@ -234,7 +234,7 @@ class Training:
         return replace(trained, visit_rules=rules)
 
     def _listed_pairs(self, visits: Visits) -> Ints:
-        listed = as_keys(self._model.transitions)
+        listed: list[Any] = as_keys(self._model.transitions)
         if not all(isinstance(p, tuple | list) and len(p) == 2 and p[0] != p[1] for p in listed):
             raise ValueError(
                 "transitions must list (origin, destination) pairs of different states; got "

@@ -199,3 +199,8 @@ def test_partitions_with_different_labels_give_the_local_fit(rows, monkeypatch):
     parts = dd.from_map(lambda make: X[X.make == make], ["a", "b"], meta=X[:0])
     model = SemiMarkovReliability(rows=rows, sojourn="geometric", sojourn_by="origin", **ROLES)
     assert_allclose(model.fit(parts).log_likelihood_, model.fit(X).log_likelihood_)
+
+
+def test_a_record_without_a_usable_stay_scores_its_start():
+    model = SemiMarkovReliability(censored_start=True, **ROLES).fit(FLEET)
+    assert model.score(FLEET[:1]) == 0

@@ -180,3 +180,19 @@ def test_gpu_faults_fit_as_they_are(real_data, time_step):
     assert_allclose(model.availability(range(1, 348), coverage=None).mean(), observed, atol=0.003)
     copy = pickle.loads(pickle.dumps(model))
     assert_array_equal(copy.predict_interval(X), model.predict_interval(X))
+
+
+def test_a_log_on_a_grid_later_takes_rows_between_its_steps():
+    model = machine(rows="change")
+    X = pd.DataFrame({"unit": 0, "time": np.arange(21) * 0.25, "state": "good"})
+    expected = model.predict(X[::4]).repeat(4)[:21]
+    monitor = FleetMonitor(model)
+    assert_allclose(model.predict(X), expected)
+    assert_allclose([monitor.update(X[i : i + 1]).rul.item() for i in range(21)], expected)
+
+
+def test_episodes_may_share_a_time_but_not_be_repeated():
+    X = episodes("u3 d0 u2 d1 u1").assign(time=[0, 3, 3, 5, 6])
+    assert moves(X, time_step=1, **EPISODES | IDS).total() == 4
+    with pytest.raises(ValueError, match="repeated row"):
+        moves(pd.concat([X, X[3:4]]), time_step=1, **EPISODES | IDS)

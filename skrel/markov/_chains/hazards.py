@@ -76,7 +76,7 @@ class HazardTable:
         check_table_size(len(chain.pairs), len(starts), "The model", "Use a longer time_step.")
         edges, log_rates = with_end(starts), np.zeros((len(chain.pairs), len(starts)))
         survival = np.array([law.log_tail(edges + 1) for law in chain.laws])
-        for state in np.flatnonzero(~chain.absorbing):
+        for state in np.flatnonzero(~chain.absorbing).tolist():
             own = chain.leaving(state)
             log_rates[own] = log_rates_of(
                 np.log(chain.chances[own]), survival[chain.law_of[own]], edges

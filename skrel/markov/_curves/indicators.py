@@ -115,7 +115,7 @@ def _errors_of_free_rates(hazards: HazardModel, chain: Chain) -> Iterable[RowErr
     assert hazards.events is not None
     durations = hazards.table.starts + 1
     masses, tails = (np.exp(chain.log_kernel_at(durations, row)).T for row in (MASS, TAIL))
-    for state in np.flatnonzero(~chain.absorbing):
+    for state in np.flatnonzero(~chain.absorbing).tolist():
         own = chain.leaving(state)
         events = hazards.events[own]
         counted = (events > 0) | (durations == chain.longest_stay(own))

@@ -187,7 +187,7 @@ class InformationError:
             law = chain.laws[index]
             if isinstance(law, Nonparametric):
                 cells, masses = support_of(law)
-                law = _table_of(np.bincount(cells, masses * np.exp(step[place])))
+                law = _table_of(np.bincount(cells, masses * np.exp(step[place])).astype(np.float64))
             else:
                 point = (calculus.coordinates(law) + step[place]).clip(*calculus.bounds(law))
                 law = calculus.moved(law, point)

@@ -83,7 +83,9 @@ class HazardAscent:
         for steps_left in reversed(range(MAX_FINAL_STEPS)):
             point, gradient = self._point, self._evaluate(self._point)[1]
             free = (point > self._lower + 1e-3) & (point < self._upper - 1e-3)
-            hessian = hessian_from_gradient(lambda at: self._evaluate(at)[1], point, 1e-4 * free)
+            hessian = hessian_from_gradient(
+                lambda at: self._evaluate(at)[1], point, np.where(free, 1e-4, 0.0)
+            )
             step = np.zeros(len(point))
             step[free] = uphill_step(gradient[free], hessian) if free.any() else 0
             self.converged = bool(gradient @ step / 2 < TOLERANCE)

@@ -128,7 +128,7 @@ class LawCoordinates:
         for own in self._rows:
             for pair in own if len(own) > 1 else ():
                 factors = np.exp(np.outer([SPACING, -SPACING], np.arange(len(self.pairs)) == pair))
-                yield pair, own, slope(own, [(self.chances * f, survival) for f in factors])
+                yield int(pair), own, slope(own, [(self.chances * f, survival) for f in factors])
         for index, (law, place) in enumerate(zip(self.laws, self.places, strict=True)):
             point, users = _coordinates(law), [r for r in self._rows if index in self.law_of[r]]
             for coordinate, step in zip(place, SPACING * np.eye(len(place)), strict=True):
@@ -136,7 +136,7 @@ class LawCoordinates:
                 for sign, (_, table) in zip((1, -1), sides, strict=True):
                     table[index] = _moved(law, point + sign * step).log_tail(edges + 1)
                 for own in users:
-                    yield coordinate, own, slope(own, sides)
+                    yield int(coordinate), own, slope(own, sides)
 
     def _log_survival(self, edges: Ints) -> Floats:
         return np.array([law.log_tail(edges + 1) for law in self.laws])

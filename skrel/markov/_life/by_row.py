@@ -36,7 +36,7 @@ class LifeByRow:
         self._hazards, self._labels, self._up = hazards, labels, up
         self._absorbing, (self._origins, self._destinations) = chain.absorbing, chain.pairs.T
         landing, self._sure = chain.exits(up)
-        self._can_fail = landing.any(axis=1)
+        self._can_fail = landing.sum(axis=1) > 0
         inner = up[self._origins] & up[self._destinations]
         #: The up states that can follow another.
         self._later = np.unique(self._destinations[inner])

@@ -75,7 +75,7 @@ class Visits:
     def successions(self, n_states: int) -> Floats:
         """How often each state was followed by each at the next visit."""
         cells = (self.other_states * n_states + self.states)[self.other_states >= 0]
-        return np.bincount(cells, minlength=n_states**2).reshape(n_states, n_states) * 1.0
+        return np.bincount(cells, minlength=n_states**2).reshape(n_states, -1).astype(np.float64)
 
     def longest_stay(self) -> int:
         """The most steps of one stay that the visits allow."""

@@ -14,7 +14,7 @@ MAX_SKIPPING_IN_A_CHAIN = 0.9
 #: The share that skips times the share off the grid. Jitter of a quarter step, with one row in
 #: ten missing, gives 0.016.
 MAX_IRREGULARITY = 0.02
-#: The share of a log's rows that may repeat their state unremarked. In cav and psor it is 0.7.
+#: The share of a log's rows that may repeat their state unremarked. In psor it is 0.56.
 MAX_REPEATING = 0.3
 #: How much more often one state may be visited than another. In cav it is 1.9.
 MAX_PACE_RATIO = 3

@@ -159,7 +159,9 @@ def read_rows(
     exact = _durations(schema, panel) if kind == "episode" else _gaps(panel, previous)
     if purpose == "fit":
         check_layout(schema.rows, panel, codes, exact, has_stays=schema.keeps_short_stays)
-    if purpose != "predict" and schema.allow_repeats:
+    if kind == "episode" and schema.allow_repeats:
+        _refuse_repeated_episodes(panel, codes)
+    elif purpose != "predict" and schema.allow_repeats:
         order = _order_of_ties(schema, panel, codes)
         panel, codes = replace(panel, order=panel.order[order]), codes[order]
     advance = _whole_steps(schema, panel, exact, kind, memory)
@@ -183,12 +185,12 @@ def _whole_steps(
     schema: RecordSchema, panel: Panel, exact: Floats, kind: str, memory: Floats | None
 ) -> Floats:
     if schema.time_step is not None or (kind == "step" and panel.clock.snaps):
-        return _binned(panel, exact, kind, memory)
+        return _binned(panel, exact, kind, memory, by_sum=kind == "episode")
     off_grid = exact != np.floor(exact)
     if not off_grid.any():
         return exact
     if schema.keeps_short_stays and kind != "step":
-        return exact.round()
+        return _binned(panel, exact, kind, memory, by_sum=True)
     row = int(off_grid.argmax())
     raise ValueError(
         f"The row of {panel.describe(row)} is off the time grid: it marks {exact[row]:.6g} steps "
@@ -200,6 +202,16 @@ def _whole_steps(
             else "."
         )
     )
+
+
+def _refuse_repeated_episodes(panel: Panel, codes: Ints) -> None:
+    """A stay of length 0 shares its time with the next, but that is in another state."""
+    repeated = panel.follows[1:] & (np.diff(panel.stamps[:, 0]) == 0) & (np.diff(codes) == 0)
+    if repeated.any():
+        raise ValueError(
+            f"There is a repeated row for {panel.describe(int(repeated.argmax()))}. Drop the "
+            "duplicate or, if the table holds several units, set unit_col."
+        )
 
 
 def _order_of_ties(schema: RecordSchema, panel: Panel, codes: Ints) -> Ints:
@@ -280,14 +292,16 @@ def _durations(schema: RecordSchema, panel: Panel) -> Floats:
     return clock.steps_between(np.zeros_like(stamps), stamps)
 
 
-def _binned(panel: Panel, exact: Floats, kind: str, memory: Floats | None) -> Floats:
-    """Whole steps, on a grid that starts at each unit's first row."""
+def _binned(
+    panel: Panel, exact: Floats, kind: str, memory: Floats | None, *, by_sum: bool
+) -> Floats:
+    """Whole steps, on a grid from each unit's first row. Time is the stamp, or the sum of steps."""
     first, lengths = panel.offsets[:-1], panel.lengths
     if memory is None:
         memory = np.tile(NEW_MEMORY, (len(first), 1))
     new = np.isnan(memory[:, _ORIGIN.start])
     memory[new, _ORIGIN] = panel.stamps[first[new]]
-    if kind == "episode":
+    if by_sum:
         # Whole steps and fractions are summed apart, so that a long table loses no digits.
         sums = np.cumsum(np.modf(np.minimum(exact, 2 * MAX_DURATION)), axis=1)
         before = np.column_stack([np.zeros(2), sums[:, first[1:] - 1]])
@@ -306,7 +320,7 @@ def _binned(panel: Panel, exact: Floats, kind: str, memory: Floats | None) -> Fl
     lead = 0.5 if kind in ("step", "inspection") else 1e-6
     ticks = np.floor(elapsed + lead)
     earlier = np.roll(ticks, 1)
-    earlier[first] = np.floor(memory[:, _ELAPSED] + lead) - (new & (kind != "episode"))
+    earlier[first] = np.floor(memory[:, _ELAPSED] + lead) - (new & (not by_sum))
     memory[:, _ELAPSED] = elapsed[panel.last_rows]
     return np.maximum(ticks - earlier, 0)
 

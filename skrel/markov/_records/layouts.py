@@ -7,7 +7,7 @@ from skrel._panel import Panel
 
 #: Fewer gaps than this show no pattern.
 MIN_GAPS = 20
-#: The share of gaps that may skip steps. Weekends skip 0.2; cav, at its yearly step, skips 0.48.
+#: The share of gaps that may skip steps. Weekends skip 0.2; cav, at its yearly step, skips 0.49.
 MAX_SKIPPING = {"auto": 0.4, "step": 0.6}
 #: A Markov chain loses no stay to a gap: it needs only some pairs of successive steps.
 MAX_SKIPPING_IN_A_CHAIN = 0.9

@@ -1,13 +1,6 @@
 """Lets the tests run on the oldest scikit-learn that skrel supports."""
 
-import inspect
-
 import sklearn
-from sklearn.utils.estimator_checks import parametrize_with_checks
-
-# Releases without this argument follow pytest's own setting, which .ci/install turns off for them.
-_TAKES_STRICT = "xfail_strict" in inspect.signature(parametrize_with_checks).parameters
-MAY_PASS = {"xfail_strict": False} if _TAKES_STRICT else {}
 
 BROKEN_CHECKS = {}
 if sklearn.__version__.startswith("1.6."):

@@ -55,7 +55,7 @@ class Subject:
 
     @property
     def has_ids(self):
-        return "unit_col" in self.estimator.get_params()
+        return any(name.endswith("unit_col") for name in self.estimator.get_params())
 
     def table(self, fleet=FLEET):
         return fleet[["unit", "time"] * self.has_ids + list(self.features)].copy()

@@ -9,6 +9,7 @@ import pytest
 
 import skrel
 from tests.contract.subjects import FLEET, SENSORS, SUBJECTS, Subject, holds_nan, methods_of
+from tests.contract.variants import VARIANTS
 from tests.contract.wild import USUAL
 from tests.public import public_estimators
 
@@ -33,7 +34,7 @@ ABSORBED = FLEET.assign(
 
 
 def case(name, fleet, is_at_boundary=None, target=None, **params):
-    subject = SUBJECTS[name]
+    subject = (SUBJECTS | VARIANTS)[name]
     subject = replace(subject, estimator=subject.new(**params), target=target or subject.target)
     return subject, fleet, is_at_boundary
 
@@ -91,6 +92,9 @@ CASES = {
         "rul", FLEET.assign(heat=ALTERNATING * 1.0, noise=0.0)
     ),
     "every life at its cap": case("rul", FLEET, max_rul=0.5),
+    "a policy that never replaces": case("policy", FLEET, failure_cost=1),
+    "a policy that always replaces": case("policy", FLEET, failure_cost=1e9),
+    "a policy for equal lives": case("policy", NOISELESS),
     "a network with nothing to learn": (NETWORK, CONSTANT.assign(life=1.0), None),
     "a baseline of constants": case("baseline", CONSTANT),
     "a history of constants": case("history", CONSTANT),
@@ -108,6 +112,8 @@ def call(model, method, subject, fleet):
     required = {name for name, p in parameters.items() if p.default is p.empty}
     # Steps of a path without drift have no scale, and the error says to turn standardize off.
     given = required | {"n_resamples", "n_draws", "random_state", "standardize"}
+    if method in ("sample", "score_samples"):  # their data are optional only in form
+        given |= {"X", "y"}
     return function(**{name: usual[name] for name in parameters if name in given & usual.keys()})
 
 

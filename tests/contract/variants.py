@@ -3,7 +3,8 @@
 from dataclasses import replace
 
 from skrel import emissions
-from tests.contract.subjects import SUBJECTS
+from skrel.maintenance import ReplacementPolicy
+from tests.contract.subjects import SENSORS, SUBJECTS, Subject, hidden
 
 
 def variant(name, target=None, **params):
@@ -22,4 +23,13 @@ VARIANTS = {
     "extended filter": variant("hazard", method="ekf", link="cloglog", order=2),
     "unscented filter": variant("hazard", method="ukf"),
     "parametric stays": variant("semi-markov", sojourn="discrete_weibull", censored_start=True),
+    "negative binomial": variant("ngss", family="negative_binomial"),
+    "inspections": variant("semi-markov", rows="inspection", sojourn="geometric"),
+    "covariates": replace(
+        variant("semi-markov", covariate_cols=["heat"], sojourn="geometric"),
+        features=("state", "heat"),
+    ),
+    "policy": Subject(
+        ReplacementPolicy(hidden(), failure_cost=5, cv=2), SENSORS, ("predict",), "life", True
+    ),
 }

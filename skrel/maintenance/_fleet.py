@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from skrel._core.reading_warning import ReadingWarning
 from skrel._core.routing import final_step, unwrap
 from skrel._core.typing import Array, Bools, Floats, Ints, TableLike
 from skrel._core.warning import warn
@@ -70,7 +71,7 @@ class Fleet:
                 f"The latest readings of {doubted.size} unit(s) cannot all be trusted, such as "
                 f"those of unit {self.units[doubted[0]]!r} ({kind}, sensor {sensor!r}). The "
                 "forecast rests on what can be; see diagnose(X).",
-                UserWarning,
+                ReadingWarning,
             )
 
     def warn_of_stale_units(self, horizon: float) -> None:

@@ -150,6 +150,20 @@ def test_the_labels_of_training_rows_round_trip(index, route):
     pd.testing.assert_index_equal(ROUTES[route](model).smooth().index, index)
 
 
+@pytest.mark.parametrize(
+    "value",
+    [skrel.durations.Gamma(2, 3), skrel.model_selection.UnitKFold(unit_col="unit")],
+    ids=lambda value: type(value).__name__,
+)
+def test_plain_values_need_only_their_own_class_trusted_and_keep_their_format(value, monkeypatch):
+    assert repr(skops.io.loads(skops.io.dumps(value), [type(value)])) == repr(value)
+    with monkeypatch.context() as future:
+        future.setattr(persistence, "FORMAT_VERSION", 99)
+        saved = pickle.dumps(value)
+    with pytest.raises(ValueError, match=r"format 99.*Upgrade skrel"):
+        pickle.loads(saved)
+
+
 def test_older_formats_are_migrated_step_by_step(monkeypatch):
     saved, now = pickle.dumps(skrel.MarkovChain(3)), persistence.FORMAT_VERSION
     steps = {

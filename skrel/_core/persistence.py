@@ -46,26 +46,27 @@ class FormatStamp:
         self.sklearn_version: str | None = sklearn.__version__
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["version"] > FORMAT_VERSION:
-            raise ValueError(
-                f"This model was saved in skrel's format {state['version']}, but the installed "
-                f"skrel reads formats up to {FORMAT_VERSION}. Upgrade skrel to load it."
-            )
-        self.version, self.sklearn_version = state["version"], state.get("sklearn_version")
+        self.version = _readable(state["version"])
+        self.sklearn_version = state.get("sklearn_version")
 
 
 class Versioned:
     """Stamps an object when it is saved, and migrates it when it is loaded."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {STAMP_KEY: FormatStamp(), **pack(self._export_state())}
+        state = self._export_state()
+        # A law or a splitter gets a bare number, so that skops need trust only its own class.
+        is_model = any(isinstance(part, BaseEstimator) for part in (self, *state.values()))
+        return {STAMP_KEY: FormatStamp() if is_model else FORMAT_VERSION, **pack(state)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        stamp = state.get(STAMP_KEY, 1)  # format 1 stamped estimators only
+        saved_version = stamp.version if isinstance(stamp, FormatStamp) else _readable(stamp)
         state = unpack(state)
-        stamp = state.pop(STAMP_KEY, None)  # format 1 stamped estimators only
-        for version in range(stamp.version if stamp else 1, FORMAT_VERSION):
+        state.pop(STAMP_KEY, None)
+        for version in range(saved_version, FORMAT_VERSION):
             MIGRATIONS[version](type(self), state)
-        if stamp and isinstance(self, BaseEstimator):
+        if isinstance(stamp, FormatStamp) and isinstance(self, BaseEstimator):
             _compare_sklearn_versions(type(self).__name__, stamp.sklearn_version)
         self._import_state(state)
 
@@ -74,6 +75,15 @@ class Versioned:
 
     def _import_state(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
+
+
+def _readable(version: int) -> int:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"This model was saved in skrel's format {version}, but the installed skrel reads "
+            f"formats up to {FORMAT_VERSION}. Upgrade skrel to load it."
+        )
+    return version
 
 
 def _compare_sklearn_versions(name: str, saved: str | None) -> None:

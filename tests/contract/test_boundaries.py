@@ -112,7 +112,8 @@ def call(model, method, subject, fleet):
     required = {name for name, p in parameters.items() if p.default is p.empty}
     # Steps of a path without drift have no scale, and the error says to turn standardize off.
     given = required | {"n_resamples", "n_draws", "random_state", "standardize"}
-    if method in ("sample", "score_samples"):  # their data are optional only in form
+    # These two need their data, unless they simulate histories of their own.
+    if method == "score_samples" or (method == "sample" and subject.target):
         given |= {"X", "y"}
     return function(**{name: usual[name] for name in parameters if name in given & usual.keys()})
 

@@ -14,7 +14,7 @@ if sys.platform != "linux":
 
 from tests.contract.limits import LIMITS
 
-pytestmark = pytest.mark.xdist_group("limits")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("limits")]
 
 
 @pytest.fixture(scope="module")

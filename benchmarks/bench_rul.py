@@ -4,7 +4,8 @@ Usage: bench_rul.py [cmapss] [ablation] [simulated] [suspended] [streaming]; all
 """
 
 import sys
-from time import perf_counter
+import pickle
+from time import process_time
 
 import numpy as np
 import pandas as pd
@@ -94,19 +95,19 @@ def last_rows(X):
 
 
 def timed_fit(model, data):
-    start = perf_counter()
+    start = process_time()
     model.fit(data.X_train, data.y_train)
-    return perf_counter() - start
+    return process_time() - start
 
 
-def test_engines():
+def test_engines(seeds=SEEDS):
     rows, truths, our_bounds, their_bounds = [], [], [], []
     for subset in SUBSETS:
         data = cmapss(subset)
         last = last_rows(data.X_test)
         truth, results, bounds = data.y_test.to_numpy()[last], [], []
         capped = np.minimum(truth, CAP)
-        for seed in SEEDS:
+        for seed in seeds:
             for make in (ours, Baseline):
                 model, raw = (make(SETTINGS, max_rul=cap, random_state=seed) for cap in (CAP, None))
                 seconds = timed_fit(model, data)
@@ -117,7 +118,7 @@ def test_engines():
                 )
                 if make is ours:
                     bounds.append(raw.predict_interval(data.X_test, 0.95)[last])
-        means = np.reshape(results, (len(SEEDS), 2, -1)).mean(axis=0)
+        means = np.reshape(results, (len(seeds), 2, -1)).mean(axis=0)
         rows.append([subset, *means.T.ravel(), means[0, 3] / means[1, 3]])
         truths.append(truth)
         our_bounds.append(np.array(bounds))
@@ -142,9 +143,8 @@ def test_engines():
         ["Model", "coverage", "width", "interval score"],
         rows,
     )
-    with threadpool_limits(2):
-        seconds = timed_fit(ours(max_rul=CAP, n_jobs=2), cmapss("FD001"))
-    print(f"\nFD001 on two threads: {seconds:.1f} s")
+    model = ours(max_rul=CAP).fit(cmapss("FD001").X_train)
+    print(f"\nFD001's saved model: {len(pickle.dumps(model)) / 1e6:.1f} MB")
 
 
 def ablation():

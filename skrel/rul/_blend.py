@@ -18,7 +18,9 @@ from skrel.rul._life_law import LEVELS, HeldOut, LifeLaw
 #: With few units, weights go as the mean squared error to this negative power, since free weights
 #: overfit. At this many failures, least squares on resampled units has an equal say. Both were
 #: chosen on the measured sets, where the neighbouring values do about as well.
-ERROR_POWER, EQUAL_SAY = 3, 40
+ERROR_POWER, EQUAL_SAY = 2.5, 60
+#: A tuned estimate's squared error is raised by this over the squared number of failures.
+FLATTERY = 16
 N_RESAMPLES = 30
 #: An estimate with less weight is left out: it would cost time and change little.
 LEAST_WEIGHT = 0.06
@@ -154,6 +156,7 @@ def _weigh(
     errors: Floats, row_weights: Floats, units: Ints, fleet: Fleet, fits: list[CrossFit]
 ) -> Floats:
     units = np.unique(units, return_inverse=True)[1]
+    errors = errors * np.sqrt([[1 + fit.tuned * FLATTERY / fleet.n_failures**2] for fit in fits])
     products = [[np.bincount(units, a * b * row_weights) for a in errors] for b in errors]
     moments = np.array(products).T + 1e-12 * fleet.pivot**2 * np.eye(len(fits))
     resamples = fleet.options.rng.exponential(size=(N_RESAMPLES, len(moments)))

@@ -14,7 +14,7 @@ from skrel.rul._histories import Histories
 SPAN_SHARES = (0.025, 0.1, 0.4)
 BASELINE_SHARE = 0.05
 #: Scores beyond about this are compressed as a logarithm would, which tames vibration and counters.
-LINEAR_RANGE = 2.0
+LINEAR_RANGE = 6.0
 
 #: The second axis of a summary.
 BASELINE, LATEST, FAST, MEDIUM, SLOW = range(5)
@@ -63,20 +63,25 @@ class HistorySummary:
             summary = np.where(np.isnan(summary), self.new_level, summary)
         return summary
 
+    @property
+    def n_state_features(self) -> int:
+        """The first features say how a unit is now; the rest, where it started and has been.
+
+        A baseline tells one unit from another, so with few units it is learned by heart. But
+        where units differ from new, only the drift from it shows wear.
+        """
+        return 2 + len(self.new_level) + len(self.moving_facts) + 3 * self.n_sensors
+
     def features(self, summary: Floats, ages: Floats, midlife: Bools) -> Floats:
-        """Age, whether that is only the time watched, the facts, and nine views of each sensor."""
-        sensors = summary[:, :, : self.n_sensors]
-        shape = len(summary), -1
-        parts = [
-            ages[:, None],
-            midlife[:, None],
-            summary[:, LATEST, self.n_sensors :],
-            summary[:, SLOW, self.moving_facts],
-            sensors.reshape(shape),
-            (sensors[:, FAST:SLOW] - sensors[:, :LATEST]).reshape(shape),
-            (sensors[:, FAST:SLOW] - sensors[:, MEDIUM:]).reshape(shape),
-        ]
-        return np.concatenate(parts, axis=1, dtype=np.float32)
+        """Age, whether that is only the time watched, the facts, and nine views of each sensor.
+
+        The last of those is its drift from the baseline by the fast mean.
+        """
+        baseline, latest, fast, medium, slow = summary[:, :, : self.n_sensors].swapaxes(0, 1)
+        facts = summary[:, LATEST, self.n_sensors :], summary[:, SLOW, self.moving_facts]
+        state = ages[:, None], midlife[:, None], *facts, latest, fast, fast - medium, medium - slow
+        past = baseline, medium, slow, medium - baseline, fast - baseline
+        return np.concatenate([*state, *past], axis=1, dtype=np.float32)
 
 
 def _compress(values: Floats) -> Floats:

@@ -23,9 +23,9 @@ MIN_UNITS = 20
 #: were set so that 90% intervals cover their level on the measured sets and on simulated fleets.
 DRAWS_PER_UNIT = 2
 #: What one failure leaves unknown of the spread of life, as a share of life. It fades as more come.
-DOUBT_OF_ONE_UNIT = 0.3
+DOUBT_OF_ONE_UNIT = 0.2
 #: How many times its own sampling variance a correction of the estimate must explain to be kept.
-EVIDENCE = 2.0
+EVIDENCE = 3.0
 #: The width goes as the estimates' disagreement to a fitted power in this range.
 POWER_RANGE = (0.1, 0.6)
 #: The error of the law itself is kept for this many groups of knots, in this many directions.

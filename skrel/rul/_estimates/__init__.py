@@ -11,13 +11,13 @@ from skrel.rul._estimates._gaussian_process import fit_gaussian_process
 from skrel.rul._estimates._hidden import HiddenLife, fit_hidden_model
 from skrel.rul._estimates._path import DegradationPaths, fit_path
 from skrel.rul._estimates._refiner import Refinement, fit_refiner, spans_for
-from skrel.rul._estimates._trees import fit_relative_trees, fit_trees, grow_forest
+from skrel.rul._estimates._trees import fit_baseline_trees, fit_trees, grow_forest
 
 #: Age alone comes first: the blend is held against it.
 FITTERS = (
     fit_age,
     fit_trees,
-    fit_relative_trees,
+    fit_baseline_trees,
     fit_gaussian_process,
     fit_refiner,
     fit_hidden_model,

@@ -39,3 +39,5 @@ class CrossFit:
     by_fold: list[Estimate]
     #: Whether the user asked for it, so that it stays in the blend whatever its error.
     required: bool = False
+    #: Whether some of it was chosen with all units in view, which flatters it when they are few.
+    tuned: bool = False

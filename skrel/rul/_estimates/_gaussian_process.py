@@ -18,12 +18,12 @@ from skrel.rul._fleet import Fleet
 from skrel.rul._histories import Histories
 
 #: These were chosen by cross-validation on the measured sets, where their neighbours do as well.
-N_POINTS, N_FEATURES = 400, 30
-LENGTH_SCALE, LINEAR_VARIANCE = 1.2, 0.1
+N_POINTS, N_FEATURES = 500, 60
+LENGTH_SCALE, LINEAR_VARIANCE = 1.2, 0.03
 NOISE_LEVELS = (0.003, 0.03, 0.3)
 #: The noise that a unit's rows share, and the part of a typical life over which that fades.
 SHARED_NOISE, SHARED_SPAN = 0.5, 0.3
-TARGET_POWER = 0.4
+TARGET_POWER = 0.6
 
 
 @saved_as("rul.gaussian_process")
@@ -68,7 +68,8 @@ class GaussianProcess(Estimate):
 def fit_gaussian_process(fleet: Fleet) -> CrossFit | None:
     if not fleet.has_inputs or fleet.quick or fleet.mostly_survives:
         return None
-    target, features = (fleet.target + fleet.pivot) ** TARGET_POWER, fleet.features
+    target = (fleet.target + fleet.pivot) ** TARGET_POWER
+    features = fleet.features[:, : fleet.summary.n_state_features]
     seeds = fleet.options.rng.spawn(fleet.n_folds + 1)
 
     def fit_without(fold: int) -> tuple[GaussianProcess, Floats, Floats, Floats]:
@@ -89,7 +90,7 @@ def fit_gaussian_process(fleet: Fleet) -> CrossFit | None:
     final, final_by_noise = _solve(fleet, target, fleet.sample_without(None), sum(uses), seeds[-1])
     for process, coefficients in zip([*processes, final], [*by_noise, final_by_noise], strict=True):
         process.coefficients = coefficients @ shares / shares.sum()
-    return CrossFit("gaussian process", final, list(processes))
+    return CrossFit("gaussian process", final, list(processes), tuned=True)
 
 
 def _solve(

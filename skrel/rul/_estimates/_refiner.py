@@ -72,6 +72,8 @@ class RefinedLife(Estimate):
     indices: HealthIndices
     spans: Floats
     refinement: Refinement
+    #: Features are held within these, as a network extrapolates wildly on heavy tails.
+    bounds: Floats
 
     def initial_memory(self) -> Floats:
         history = np.zeros(2 * (1 + len(self.spans)) * self.indices.count)
@@ -82,7 +84,8 @@ class RefinedLife(Estimate):
     ) -> Floats:
         cut = 2 * (1 + len(self.spans)) * self.indices.count
         health = replace(histories, values=self.indices.advance(histories, memory[:, cut:]))
-        return self.refinement.predict(self.describe(health, rows, memory[:, :cut]))
+        own = self.describe(health, rows, memory[:, :cut])
+        return self.refinement.predict(np.minimum(np.maximum(own, self.bounds[0]), self.bounds[1]))
 
     def describe(self, health: Histories, rows: Ints | slice, memory: Floats) -> Floats:
         """A mid-life unit's own start is unknown, so its baseline is the fleet's, which is 0."""
@@ -105,11 +108,12 @@ def fit_refiner(fleet: Fleet) -> CrossFit | None:
         return None
     if (fleet.mostly_survives or not fleet.has_inputs) and not required:
         return None
-    estimate = RefinedLife(options.indices, spans_for(fleet.typical_life), None)  # type: ignore[arg-type]
+    estimate = RefinedLife(options.indices, spans_for(fleet.typical_life), None, None)  # type: ignore[arg-type]
     features, life, folds = _examples(fleet, estimate)
     if not len(life):
         return None
     life = np.minimum(life, fleet.horizon)
+    estimate.bounds = np.array([features.min(axis=0), features.max(axis=0)])
     shared = Refinement.of(features, life, fleet.pivot)
     inputs, target = shared.inputs(features), shared.target(life)
     regressors = [_seeded(options.refiner, options.rng) for _ in range(fleet.n_folds)]
@@ -123,7 +127,7 @@ def fit_refiner(fleet: Fleet) -> CrossFit | None:
 
     options.run(fit_without, range(fleet.n_folds))
     return CrossFit(
-        "refiner", averaging(regressors), [averaging([r]) for r in regressors], required
+        "refiner", averaging(regressors), [averaging([r]) for r in regressors], required, tuned=True
     )
 
 

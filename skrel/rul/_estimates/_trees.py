@@ -24,8 +24,6 @@ ROWS_PER_TREE = 2000
 MAX_FEATURES_PER_SPLIT = 32
 #: Where nearly all units survive, a leaf must be large to tell a small risk.
 SURVIVOR_LEAF = 20
-#: Relative trees learn life as a multiple of age plus this share of a typical life.
-HEAD_START = 0.25
 
 
 @saved_as("rul.forest")
@@ -66,17 +64,12 @@ class Forest:
 @dataclass
 class TreeLife(Estimate):
     forest: Forest
-    #: If it is not None, the forest gives log(1 + life / (age + head_start)).
-    head_start: float | None
     needs_features = True
 
     def predict(
         self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
     ) -> Floats:
-        found = self.forest.predict(features)
-        if self.head_start is None:
-            return found
-        return np.expm1(found) * (histories.ages[rows] + self.head_start)
+        return self.forest.predict(features)
 
 
 def grow_forest(
@@ -106,26 +99,24 @@ def grow_forest(
 
 
 def fit_trees(fleet: Fleet) -> CrossFit | None:
-    return _cross_fit("trees", fleet, fleet.target, None) if fleet.has_inputs else None
+    return _cross_fit("trees", fleet, fleet.summary.n_state_features) if fleet.has_inputs else None
 
 
-def fit_relative_trees(fleet: Fleet) -> CrossFit | None:
-    """Life as a multiple of age carries over to units that wear more slowly than any before."""
-    if not fleet.has_inputs or fleet.horizon < np.inf or fleet.histories.midlife.all():
+def fit_baseline_trees(fleet: Fleet) -> CrossFit | None:
+    """These also see each sensor's baseline, and its drift from that."""
+    if not fleet.has_inputs or not fleet.summary.n_sensors or fleet.histories.midlife.all():
         return None
-    head_start = HEAD_START * fleet.typical_life
-    target = np.log1p(fleet.target / (fleet.histories.ages[fleet.sample.rows] + head_start))
-    return _cross_fit("relative trees", fleet, target, head_start)
+    return _cross_fit("trees with baselines", fleet, fleet.features.shape[1])
 
 
-def _cross_fit(name: str, fleet: Fleet, target: Floats, head_start: float | None) -> CrossFit:
+def _cross_fit(name: str, fleet: Fleet, n_features: int) -> CrossFit:
     n_trees, size = max(N_TREES // fleet.n_folds, MIN_TREES), ROWS_PER_TREE
     leaf = SURVIVOR_LEAF if fleet.mostly_survives else None
     if fleet.quick:
         n_trees, size = n_trees // 2, size // 2
     elif fleet.mostly_survives:
         size *= 3
-    features, weights = fleet.features, fleet.sample.weights
+    features, target, weights = fleet.features[:, :n_features], fleet.target, fleet.sample.weights
     seeds = fleet.options.rng.spawn(fleet.n_folds)
 
     def grow(fold: int) -> Forest:
@@ -134,4 +125,4 @@ def _cross_fit(name: str, fleet: Fleet, target: Floats, head_start: float | None
 
     forest = Forest.join(fleet.options.run(grow, range(fleet.n_folds)))
     folds = [replace(forest, roots=roots.copy()) for roots in np.split(forest.roots, fleet.n_folds)]
-    return CrossFit(name, TreeLife(forest, head_start), [TreeLife(f, head_start) for f in folds])
+    return CrossFit(name, TreeLife(forest), [TreeLife(f) for f in folds])

@@ -33,10 +33,9 @@ class LostSensors:
     @classmethod
     def of(cls, fleet: Fleet) -> "LostSensors":
         width, features = fleet.summary.n_sensors, fleet.features
-        first = features.shape[1] - 4 * width
         columns = np.column_stack(
             [
-                features[:, first : first + width],
+                features[:, features.shape[1] - width :],
                 features[:, 0],
                 np.sqrt(fleet.target + fleet.pivot),
             ]

@@ -11,7 +11,7 @@ from time import process_time
 import numpy as np
 import pandas as pd
 from bench_rul import ours as turbofan_model
-from bench_rul import test_engines
+from bench_rul import score_test_engines
 from harness import cmapss, print_machine, print_table
 from measured import IDS, SCORED_SETS, folds, history_features, load, rival_predictions
 from scipy.optimize import minimize
@@ -153,7 +153,9 @@ def wiener_fleet(seed, n_units=60, level=10.0):
         stop = np.argmax(path >= level)
         life = np.interp(level, path[stop - 1 : stop + 1], [stop - 1, stop])
         time = np.arange(stop)
-        parts.append(pd.DataFrame({"unit": unit, "time": time, "wear": path[:stop], "y": life - time}))
+        parts.append(
+            pd.DataFrame({"unit": unit, "time": time, "wear": path[:stop], "y": life - time})
+        )
     table = pd.concat(parts, ignore_index=True)
     return table.drop(columns="y"), table.y, table.unit % 3, {"wear": level}
 
@@ -184,7 +186,7 @@ def threshold(seeds):
 
 
 if __name__ == "__main__":
-    parts = {"sets": measured_sets, "disks": disks, "cmapss": test_engines}
+    parts = {"sets": measured_sets, "disks": disks, "cmapss": score_test_engines}
     parts |= {"pulled": pulled, "threshold": threshold}
     options = [int(word.partition("=")[2]) for word in sys.argv if word.startswith("--seeds=")]
     warnings.simplefilter("ignore", UserWarning)  # flagged rows are counted instead

@@ -3,8 +3,8 @@
 Usage: bench_rul.py [cmapss] [ablation] [simulated] [suspended] [streaming]; all by default.
 """
 
-import sys
 import pickle
+import sys
 from time import process_time
 
 import numpy as np
@@ -100,7 +100,7 @@ def timed_fit(model, data):
     return process_time() - start
 
 
-def test_engines(seeds=SEEDS):
+def score_test_engines(seeds=SEEDS):
     rows, truths, our_bounds, their_bounds = [], [], [], []
     for subset in SUBSETS:
         data = cmapss(subset)
@@ -239,7 +239,7 @@ def streaming():
 
 
 if __name__ == "__main__":
-    parts = {"cmapss": test_engines} | {
+    parts = {"cmapss": score_test_engines} | {
         f.__name__: f for f in (ablation, simulated, suspended, streaming)
     }
     print_machine()

@@ -16,6 +16,8 @@ from skrel.rul._life_law import LEVELS, LifeLaw
 #: other reading of a step or a long gap, and the last one before sensors were lost, to count down
 #: from. Each has the chance that it is the one to believe.
 LAW, ESTIMATE, WIDENING, OTHER, OTHER_CHANCE, EARLIER, ELAPSED, EARLIER_CHANCE, FAILED = range(9)
+#: A feed is found to be broken some rows late, so the last good estimate may be tainted.
+EARLIER_WIDENING = 1.15
 NOTHING = np.empty(0)
 
 
@@ -82,7 +84,7 @@ def _laws_from(law: LifeLaw, rows: Floats) -> Floats:
         other = law.laws(rows[some, OTHER], rows[some, WIDENING])
         laws[some] = mix(laws[some], other, LEVELS, rows[some, OTHER_CHANCE])
     if (some := np.flatnonzero(rows[:, EARLIER_CHANCE])).size:
-        earlier = law.laws(rows[some, EARLIER], np.ones(len(some)))
+        earlier = law.laws(rows[some, EARLIER], np.full(len(some), EARLIER_WIDENING))
         left = count_down(earlier, LEVELS, rows[some, ELAPSED])
         laws[some] = mix(laws[some], left, LEVELS, rows[some, EARLIER_CHANCE])
     laws[rows[:, FAILED] > 0] = 0

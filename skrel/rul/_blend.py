@@ -1,9 +1,8 @@
-"""Weighs the estimates of life by their errors on held-out units, and calibrates the result."""
+"""Runs the estimates of life on held-out units, weighs them, and calibrates the result."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 
 from skrel._core.parallel import shard_units
 from skrel._core.persistence import saved_as
@@ -14,18 +13,8 @@ from skrel.rul._feeds import LostSensors
 from skrel.rul._fleet import FEW_UNITS, Fleet
 from skrel.rul._histories import Histories
 from skrel.rul._life_law import LEVELS, HeldOut, LifeLaw
+from skrel.rul._weights import Weights
 
-#: With few units, weights go as the mean squared error to this negative power, since free weights
-#: overfit. At this many failures, least squares on resampled units has an equal say. Both were
-#: chosen on the measured sets, where the neighbouring values do about as well.
-ERROR_POWER, EQUAL_SAY = 2.5, 60
-#: A tuned estimate's squared error is raised by this over the squared number of failures.
-FLATTERY = 16
-N_RESAMPLES = 30
-#: An estimate with less weight is left out: it would cost time and change little.
-LEAST_WEIGHT = 0.06
-#: The blend gives way to age alone as the chance that age is the better rises over this range.
-DOUBT_RANGE = (0.2, 0.4)
 #: Rounds of giving running units the lives that the law itself expects of them.
 N_ROUNDS = 2
 
@@ -36,7 +25,7 @@ class Blend:
     summary: HistorySummary
     lost_sensors: LostSensors
     estimates: list[Estimate]
-    weights: Floats
+    weights: Weights
     longest_life: float
     #: For each fold, the estimates that never saw it.
     by_fold: list[list[Estimate]]
@@ -57,7 +46,7 @@ class Blend:
     ) -> tuple[Floats, Floats]:
         """The estimate at these rows, and the factor by which its parts' disagreement widens it."""
         lives = self.predict_each(histories, memory, rows, overdue)
-        estimate, disagreement = _combine(lives, self.weights)
+        estimate, disagreement = self.weights.combine(lives)
         return estimate, self.law.widening(estimate, disagreement)
 
     def predict_each(
@@ -90,7 +79,7 @@ def fit_blend(fleet: Fleet, fits: list[CrossFit], whole_step: float) -> Blend:
     """The first of ``fits`` is age alone. Lives are multiples of ``whole_step``, unless it is 0."""
     by_fold = [[fit.by_fold[fold] for fit in fits] for fold in range(fleet.n_folds)]
     lost = LostSensors.of(fleet)
-    tried = Blend(fleet.summary, lost, [], np.empty(0), fleet.longest_life, by_fold, None, {})  # type: ignore[arg-type]
+    tried = Blend(fleet.summary, lost, [], None, fleet.longest_life, by_fold, None, {})  # type: ignore[arg-type]
     sample, histories = fleet.sample, fleet.histories
     running = np.flatnonzero(~fleet.failed) if fleet.uncut is None else np.empty(0, dtype=np.intp)
     lives = _predict_held_out(tried, fleet, np.append(sample.rows, histories.last_rows[running]))
@@ -101,33 +90,30 @@ def fit_blend(fleet: Fleet, fits: list[CrossFit], whole_step: float) -> Blend:
     enough = (new & fleet.failed).sum() >= min(FEW_UNITS, max((~new & fleet.failed).sum(), 1))
     judged = new[sample.units] if enough and new[sample.units].any() else slice(None)
     lives, row_weights, units = lives[:, judged], sample.weights[judged], sample.units[judged]
-    errors = lives - fleet.target[judged]
-    taught = row_weights * fleet.teaches[units]
-    weights = _weigh(errors, taught, fleet.sources[units], fleet, fits)
+    target, sources = fleet.target[judged], fleet.sources[units]
+    taught = fleet.target_weights[judged]
+    weights = Weights.of(lives, target, taught, sources, fleet, fits)
+    estimate, disagreement = weights.combine(lives)
 
-    def rmse(errors: Floats) -> float:
-        return float(np.sqrt(np.average(errors**2, weights=taught)))
+    def rmse(estimate: Floats) -> float:
+        return float(np.sqrt(np.average((estimate - target) ** 2, weights=taught)))
 
-    report = {f.name: [float(w), rmse(e)] for f, w, e in zip(fits, weights, errors, strict=True)}
-    report["blend"] = [1.0, rmse(weights @ errors)]
-    rows = HeldOut(*_combine(lives, weights), np.empty(0), row_weights, fleet.sources[units])
-    last = running, _combine(at_last_rows, weights)[0]
-    kept = np.flatnonzero(weights)
+    shares = np.average(weights.at(lives), axis=1, weights=taught)
+    shares = (shares / shares.sum()).tolist()
+    report = {
+        fit.name: [share, rmse(own)] for fit, share, own in zip(fits, shares, lives, strict=True)
+    }
+    report["blend"] = [1.0, rmse(estimate)]
+    rows = HeldOut(estimate, disagreement, np.empty(0), row_weights, sources)
+    last, kept = (running, weights.combine(at_last_rows)[0]), np.flatnonzero(shares)
     return replace(
         tried,
         estimates=[fits[i].final for i in kept],
-        weights=weights[kept],
+        weights=replace(weights, near=weights.near[kept], far=weights.far[kept]),
         by_fold=[[estimates[i] for i in kept] for estimates in by_fold],
         law=_calibrate(fleet, rows, sample.rows[judged], units, last, whole_step),
         report=report,
     )
-
-
-def _combine(lives: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    if len(weights) == 1:
-        return lives[0], np.zeros(lives.shape[1])
-    estimate = weights @ lives
-    return estimate, np.sqrt(weights @ (lives - estimate) ** 2) * (np.count_nonzero(weights) > 1)
 
 
 def _predict_held_out(blend: Blend, fleet: Fleet, rows: Ints) -> Floats:
@@ -152,44 +138,6 @@ def _predict_held_out(blend: Blend, fleet: Fleet, rows: Ints) -> Floats:
     return lives[:, back]
 
 
-def _weigh(
-    errors: Floats, row_weights: Floats, units: Ints, fleet: Fleet, fits: list[CrossFit]
-) -> Floats:
-    units = np.unique(units, return_inverse=True)[1]
-    errors = errors * np.sqrt([[1 + fit.tuned * FLATTERY / fleet.n_failures**2] for fit in fits])
-    products = [[np.bincount(units, a * b * row_weights) for a in errors] for b in errors]
-    moments = np.array(products).T + 1e-12 * fleet.pivot**2 * np.eye(len(fits))
-    resamples = fleet.options.rng.exponential(size=(N_RESAMPLES, len(moments)))
-    resampled = np.tensordot(resamples, moments, 1)
-    squared = moments.sum(axis=0).diagonal()
-    by_error = (squared / squared.min()) ** -ERROR_POWER
-    say = fleet.n_failures / (fleet.n_failures + EQUAL_SAY)
-    weights = (1 - say) * by_error / by_error.sum() + say * np.mean(
-        [*map(_least_squares, resampled)], axis=0
-    )
-
-    age_is_better = np.mean(resampled[:, 0, 0] <= weights @ resampled @ weights)
-    doubt = np.interp(age_is_better, DOUBT_RANGE, [0, 1]) if fleet.n_failures > 2 else 0.0
-    weights *= 1 - doubt
-    weights[0] += doubt
-    required = np.array([fit.required for fit in fits])
-    if not fleet.options.refiner:  # the hidden model alone
-        return required / required.sum() if required.any() else np.eye(len(fits))[0]
-    weights = np.where(required, np.maximum(weights, LEAST_WEIGHT), weights)
-    weights[weights < min(LEAST_WEIGHT, weights.max())] = 0
-    return weights / weights.sum()
-
-
-def _least_squares(moments: Floats) -> Floats:
-    """The non-negative weights of sum 1 that minimise ``w @ moments @ w``."""
-    values, vectors = np.linalg.eigh(moments / moments.trace())
-    root = (vectors * np.sqrt(np.maximum(values, 1e-12))).T
-    weights = nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1], maxiter=1000)[
-        0
-    ]
-    return weights / weights.sum()
-
-
 def _calibrate(
     fleet: Fleet,
     held_out: HeldOut,
@@ -212,13 +160,19 @@ def _calibrate(
     def fit(life: Floats) -> LifeLaw:
         rows = replace(held_out, life=np.maximum(life, 0))
         return LifeLaw.of(
-            rows, fleet.pivot, fleet.horizon, fleet.n_failures, ranks_only=fleet.mostly_survives
+            rows,
+            fleet.pivot,
+            fleet.horizon,
+            fleet.n_failures,
+            ranks_only=fleet.mostly_survives,
+            keep_mean=fleet.simulated,
         )
 
     law, (running, estimates) = fit(life), last
     if not running.size or not fleet.counts_down:
         return law
     watched = histories.ages[histories.last_rows[units]] - histories.ages[rows]
+    least = np.maximum(fleet.watched_until[units] - histories.ages[rows], watched + whole_step / 2)
     which = running.searchsorted(units[survives])
     for _ in range(N_ROUNDS):
         laws = law.laws(estimates, np.ones(len(estimates)))
@@ -226,6 +180,6 @@ def _calibrate(
         position = np.interp(gone + (1 - gone) * chance[survives], LEVELS, np.arange(len(LEVELS)))
         below = np.minimum(position.astype(np.intp), len(LEVELS) - 2)
         left = laws[which, below] + (position - below) * np.diff(laws)[which, below]
-        life[survives] = watched[survives] + np.maximum(left, whole_step / 2)
+        life[survives] = np.maximum(watched[survives] + left, least[survives])
         law = fit(life)
     return law

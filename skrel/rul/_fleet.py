@@ -23,7 +23,7 @@ PIVOT_SHARE = 0.05
 MAX_SAMPLE = 30_000
 #: Stretches cut from whole lives stand in for units first seen in mid-life: this many, and at
 #: least one from each unit.
-N_STRETCHES = 400
+N_STRETCHES = 1000
 
 
 @dataclass
@@ -42,7 +42,7 @@ class Options:
     #: The health indices, the hidden model and the degradation paths, where there are any.
     indices: Any = None
     hidden: Any = None
-    path: Any = None
+    crossing: Any = None
 
 
 @dataclass
@@ -64,6 +64,7 @@ class Fleet:
     #: By unit, equally likely ages at failure in ascending order; all alike if it has ``failed``.
     failure_ages: Floats
     failed: Bools
+    watched_until: Floats
     #: By unit: how many of the user's it stands for, its fold, and the unit that it was cut from.
     weights: Floats
     folds: Ints
@@ -84,6 +85,8 @@ class Fleet:
     uncut: "Fleet | None" = field(default=None, repr=False)
     #: Whether only estimates that are quick to fit are wanted.
     quick: bool = False
+    #: Whether its units were simulated from the paths to a threshold, for want of failures.
+    simulated: bool = False
 
     @property
     def pivot(self) -> float:
@@ -114,6 +117,11 @@ class Fleet:
     def sample(self) -> Sample:
         """Where failures are rare, it keeps the rows that lead up to them."""
         chances = 1.0 * ~np.isnan(self.labels)
+        tilt = 1.0
+        if self.uncut is not None and not self.mostly_survives:
+            # The hardest rows of a mid-life unit are its first, so they count for more.
+            tilt = (1 + self.histories.ages) ** -0.4
+        chances *= tilt
         size = MAX_SAMPLE // (3 if self.quick else 1)
         rare = (self.labels < self.horizon) & self.histories.by_row(self.failed)
         for group in (rare, ~rare) if self.mostly_survives else (slice(None),):
@@ -122,18 +130,28 @@ class Fleet:
             )
         rows = np.flatnonzero(self.options.rng.random(len(chances)) < chances)
         units = self.histories.offsets.searchsorted(rows, "right") - 1
-        weights = self.weights[units] / chances[rows]
-        if self.mostly_survives:  # a survivor counts for the share of the horizon it was watched
-            watched = (
-                self.histories.ages[self.histories.last_rows[units]] - self.histories.ages[rows]
-            )
-            weights *= np.where(self.failed[units], 1, np.clip(watched / self.horizon, 1e-3, 1))
+        weights = self.weights[units] * (tilt / np.maximum(chances, 1e-300))[rows]
         return Sample(rows, units, weights)
 
     @cached_property
     def target(self) -> Floats:
         """The life to learn at the sample's rows."""
         return np.minimum(self.labels[self.sample.rows], self.horizon)
+
+    @cached_property
+    def target_weights(self) -> Floats:
+        """Where lives are unknowable, a survivor counts by how much of the horizon was watched.
+
+        Failures within a share s of it take 1 - (1 - s)² of all that a steady risk would.
+        """
+        histories, sample = self.histories, self.sample
+        weights = sample.weights * self.teaches[sample.units]
+        if not self.mostly_survives:
+            return weights
+        ends = self.watched_until[sample.units]
+        # Failures are heard of between rows, so a survivor is known for about half a gap more.
+        share = np.minimum((ends + 0.5 - histories.ages[sample.rows]) / self.horizon, 1)
+        return weights * np.where(self.failed[sample.units], 1, 1 - (1 - share) ** 2)
 
     @cached_property
     def features(self) -> Floats:
@@ -161,8 +179,7 @@ class Fleet:
         units = np.concatenate([late, whole.repeat(copies)])
         labelled = np.add.reduceat(~np.isnan(self.labels), histories.offsets[:-1])[units]
         skipped = (rng.random(len(units)) * labelled).astype(np.intp)
-        # Many are short, as the hardest case is a unit that has only just been seen.
-        longest = np.ceil((2.0 * histories.lengths[units]) ** rng.random(len(units)))
+        longest = np.ceil((2.0 * histories.lengths[units]) ** rng.random(len(units)) ** 1.5)
         skipped[: len(late)], longest[: len(late)] = 0, np.inf
         lengths = np.minimum(histories.lengths[units] - skipped, longest).astype(np.intp)
         stretches, rows = histories.cut(units, skipped, lengths)
@@ -175,6 +192,7 @@ class Fleet:
             failure_ages=self.failure_ages[units]
             - histories.ages[rows[stretches.offsets[:-1]], None],
             failed=self.failed[units],
+            watched_until=self.watched_until[units] - histories.ages[rows[stretches.offsets[:-1]]],
             weights=weights,
             folds=self.folds[units],
             sources=self.sources[units],

@@ -57,7 +57,10 @@ def look_up(const double[:, ::1] roots, double pivot, const double[::1] levels,
             for k in range(n):
                 root = (1 - share) * low[k] + share * high[k]
                 before += masses[k] * max(root * root - pivot, 0)
-                root = max(median + widening[row] * (root - median), 0)
+                if root >= median:
+                    root = median + widening[row] * (root - median)
+                else:  # as `stretch` does
+                    root = median * root / (root + widening[row] * (median - root))
                 law[k] = max(root * root - pivot, 0)
                 after += masses[k] * law[k]
             share = before / after if after > 0 else 1

@@ -58,9 +58,19 @@ class LifeLaw:
 
     @classmethod
     def of(
-        cls, rows: HeldOut, pivot: float, horizon: float, n_failures: int, *, ranks_only: bool
+        cls,
+        rows: HeldOut,
+        pivot: float,
+        horizon: float,
+        n_failures: int,
+        *,
+        ranks_only: bool = False,
+        keep_mean: bool = False,
     ) -> "LifeLaw":
-        """Estimates are of life capped at ``horizon``; if ``ranks_only``, they only order risks."""
+        """Estimates are of life capped at ``horizon``; if ``ranks_only``, they only order risks.
+
+        With ``keep_mean`` the estimate stays the mean, whatever these rows say.
+        """
         order = np.argsort(rows.estimate, kind="stable")
         rows = HeldOut(*(column[order] for column in vars(rows).values()))
         knots, windows = _place_knots(rows, horizon, ranks_only)
@@ -83,11 +93,11 @@ class LifeLaw:
         for mean, window in zip(means, windows, strict=True):
             roots = np.sqrt(mean * ratio[window])
             middle = np.median(roots)
-            roots = middle + (roots - middle) / widening[window]
+            roots = stretch(roots, middle, 1 / widening[window])
             table.append(_quantiles(roots, rows.weights[window], rows.units[window]))
         law.roots = np.array(table)
         if not ranks_only:
-            law._doubt(rows, windows, horizon, n_failures)
+            law._doubt(rows, windows, horizon, n_failures, keep_mean)
         law.roots = np.maximum.accumulate(np.maximum(law.roots, 0), axis=1)
         law.errors = law._sampling_errors(rows, widening)
         return law
@@ -133,7 +143,9 @@ class LifeLaw:
         ]
         return float(powers[np.argmin(losses)])
 
-    def _doubt(self, rows: HeldOut, windows: list[slice], horizon: float, n_failures: int) -> None:
+    def _doubt(
+        self, rows: HeldOut, windows: list[slice], horizon: float, n_failures: int, keep_mean: bool
+    ) -> None:
         """Keeps the estimate as the mean unless the units show it off, and widens for few units."""
 
         def capped_means(roots: Floats) -> Floats:
@@ -149,6 +161,7 @@ class LifeLaw:
             noise.append(by_unit @ by_unit * (1 + 1 / n_failures))
         off = capped_means(self.roots) - self.knots
         kept = max(1 - EVIDENCE * (masses @ noise) / (masses @ off**2 + 1e-300), 0.0)
+        kept *= not keep_mean
         wanted = self.knots + kept * off
 
         middle = self.roots[:, [len(LEVELS) // 2]]
@@ -230,4 +243,10 @@ def _quantiles(values: Floats, weights: Floats, units: Ints) -> Floats:
     quantiles = np.interp((inside * (n + 1) - 0.5) / n, reached, values[order])
     median = quantiles[len(LEVELS) // 2]
     reach = np.divide(SCORES, ndtri(inside), out=np.ones_like(inside), where=inside != LEVELS)
-    return median + (quantiles - median) * np.maximum(reach, 1)
+    return stretch(quantiles, median, np.maximum(reach, 1))
+
+
+def stretch(roots: Floats, middle: float | Floats, factor: Floats) -> Floats:
+    """Widens about the middle. The lower side is compressed as it nears 0, as errors there are."""
+    below = middle * roots / np.maximum(roots + factor * (middle - roots), 1e-300)
+    return np.where(roots < middle, below, middle + factor * (roots - middle))

@@ -35,7 +35,9 @@ UNMET, NEW, MIDLIFE, NOT_NEW = range(4)
 SHUTDOWN, REAL_STEP, REAL_RECOVERY = 0.5, 0.3, 0.08
 #: Widths grow as sparseness to this power, by this much when all importance is lost, and by this
 #: much for a reading or setting outside training.
-SPARSE_POWER, LOSS_WIDENING, OUTSIDE_WIDENING = 0.35, 2.0, 1.5
+SPARSE_POWER, LOSS_WIDENING, OUTSIDE_WIDENING = 0.3, 1.5, 1.5
+#: And by this share at the first row of a unit that is not new, fading over the next few.
+JUST_SEEN = 0.5
 #: A smaller loss than this is none.
 NEGLIGIBLE = 0.02
 
@@ -255,7 +257,7 @@ class Predictor:
             if (rows := np.flatnonzero((late == kind) & checked.overdue.any(axis=1))).size:
                 news, importance = blend.lost_sensors.shares(checked.overdue[rows])
                 found[rows, column.EARLIER_CHANCE] = news * (news > NEGLIGIBLE)
-                found[rows, column.WIDENING] = LOSS_WIDENING * importance
+                found[rows, column.WIDENING] = LOSS_WIDENING * np.sqrt(importance)
         found[np.isnan(checked.trusted).all(axis=1), column.EARLIER_CHANCE] = 1
 
     def _mark_doubts(self, shard: Shard, found: Floats) -> Bools:
@@ -298,6 +300,10 @@ class Predictor:
         histories, status = shard.histories, shard.checked.status
         recent = self.guard.recent_gap(histories.gaps, histories.offsets, shard.memory[:, 6:HEAD])
         widening = np.maximum(recent / self.guard.usual_gap, 1) ** SPARSE_POWER
+        if histories.midlife.any():
+            widening *= 1 + histories.by_row(histories.midlife) * JUST_SEEN / (
+                1 + histories.ages / 3
+            )
         if status.any() or shard.readings.unseen.any():
             outside = (status == Status.OUT_OF_RANGE).any(axis=1) | shard.readings.unseen.any(
                 axis=1

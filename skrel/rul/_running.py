@@ -29,6 +29,8 @@ N_CELLS, REACH = 48, 30
 MAX_RUNNING, MAX_FAILED = 500, 200
 #: With few failures, the spread of log life is drawn toward this, which is usual for wear-out.
 USUAL_SPREAD = 0.3
+#: Age is taken out of the score if that leaves less than this share of its squared error.
+AGE_MATTERS = 0.85
 
 
 def _lognormal(scores: Floats) -> tuple[Floats, Floats]:
@@ -117,6 +119,10 @@ def _log_chance_of_looks(
         held_out[folds == fold] = forest.predict(features[folds == fold])
         scores = scores + forest.predict(latest) / len(fold_ids)
 
+    ages = np.append(part.ages[rows], running.ages[running.last_rows])
+    by_age = _part_of_age(held_out, used, ages)
+    held_out, scores = held_out - by_age[: len(rows)], scores - by_age[len(rows) :]
+
     # The score's mean and spread at each share, from a kernel that narrows toward failure.
     grid = 1 - np.linspace(1, 0, 21) ** 1.5
     width = (0.02 + 0.08 * (1 - grid)) * max((500 / len(rows)) ** 0.5, 1)
@@ -130,6 +136,25 @@ def _log_chance_of_looks(
     deviation = np.interp(shares, at, spread)
     misfit = (np.c_[scores] - np.interp(shares, at, centre)) / deviation
     return -np.log(deviation) - 4.5 * np.log1p(misfit**2 / 8)  # Student's t with 8 degrees
+
+
+def _part_of_age(scores: Floats, used: Floats, ages: Floats) -> Floats:
+    """What a score owes to age at the same share of life, if that is much; at all of ``ages``.
+
+    A counter of hours tells the trees the age, and in a young fleet the oldest rows of failed units
+    are all their last. Every survivor would then look about to fail.
+    """
+
+    def hats(values: Floats, knots: Floats) -> Floats:
+        return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
+
+    by_share = hats(used, np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 1]))
+    by_age = hats(ages, np.unique(np.quantile(ages[: len(used)], [0, 0.25, 0.5, 0.75, 0.9, 1])))
+    errors = []
+    for design in (by_share, np.hstack([by_share, by_age[: len(used)]])):
+        effects = np.linalg.lstsq(design, scores, rcond=1e-8)[0]
+        errors.append(np.mean((design @ effects - scores) ** 2))
+    return by_age @ effects[by_share.shape[1] :] * (errors[1] < AGE_MATTERS * errors[0])
 
 
 def _fit_law(

@@ -12,7 +12,7 @@ from skrel._core.typing import Bools, Floats, Ints
 from skrel._core.warning import warn
 from skrel._panel import Panel
 from skrel.rul._blend import Blend, fit_blend
-from skrel.rul._estimates import FITTERS, DegradationPaths, HiddenLife
+from skrel.rul._estimates import FITTERS, Crossing, HiddenLife
 from skrel.rul._features import HistorySummary
 from skrel.rul._feeds import FleetProfile, Guard
 from skrel.rul._fleet import N_FOLDS, Fleet, Options, deal_folds
@@ -56,10 +56,12 @@ def train(
     if lives.plateau < np.inf:  # exactly the user's number, despite rounding
         cap = min(cap, float(life[life / tick_size == lives.plateau][0]))
     if options.thresholds.names:
-        options.path = DegradationPaths.of(histories, options.thresholds, options.rng)
+        options.crossing = Crossing.of(histories, options.thresholds, options.rng)
 
     n_failures, whole_step = int(lives.failed.sum()), whole / reader.tick
-    simulated = n_failures < MIN_FAILURES and options.path is not None and not lives.failed.all()
+    simulated = (
+        n_failures < MIN_FAILURES and options.crossing is not None and not lives.failed.all()
+    )
     if simulated:
         learned, whole, whole_step = _simulated(histories, reader, options), False, 0.0
     elif not n_failures:
@@ -70,7 +72,8 @@ def train(
         )
     fleet = _make_fleet(*learned, reader, cap / tick_size, whole_step, options)
     fleet = replace(fleet, n_failures=histories.n_units if simulated else n_failures)
-    fleet.has_inputs &= not simulated
+    if simulated:
+        fleet.simulated, fleet.has_inputs = True, False
     if reader.sensors.size and not simulated:
         options.indices = HealthIndices.of(fleet)
         options.hidden = HiddenLife.of(fleet, np.ones(len(fleet.failed), dtype=bool))
@@ -146,7 +149,7 @@ def _make_fleet(
     failure_ages = np.tile(lives.age[:, None], N_DRAWS)
     if lives.given is None:
         # With few failures, the reading that defines failure is the surest sign of wear.
-        by_threshold = options.path is not None and lives.failed.sum() < 10
+        by_threshold = options.crossing is not None and lives.failed.sum() < 10
         sensors = options.thresholds.sensors if by_threshold else np.arange(width)
         failure_ages = draw_failure_ages(
             histories, lives, weights, summary, sensors, whole_step / 2, rng
@@ -170,6 +173,7 @@ def _make_fleet(
         labels,
         failure_ages,
         lives.failed,
+        lives.age,
         weights,
         deal_folds(lives.age, lives.failed, N_FOLDS, rng),
         np.arange(histories.n_units),
@@ -198,7 +202,7 @@ def _fit_blend(fleet: Fleet, whole_step: float, bar: Any) -> tuple[Blend, list[A
 def _simulated(
     real: Histories, reader: Reader, options: Options
 ) -> tuple[Histories, Lives, Floats]:
-    histories, ages = options.path.simulate(real, options.rng)
+    histories, ages = options.crossing.simulate(real, options.rng)
     sensors = options.thresholds.sensors
     histories.values[:, sensors] = (histories.levels - reader.centre[sensors]) / reader.spread[
         sensors

@@ -7,9 +7,9 @@ streaming and ``summary()`` then take it up.
 
 from skrel.rul._estimates._age import fit_age
 from skrel.rul._estimates._base import CrossFit, Estimate
+from skrel.rul._estimates._crossing import Crossing, fit_crossing
 from skrel.rul._estimates._gaussian_process import fit_gaussian_process
 from skrel.rul._estimates._hidden import HiddenLife, fit_hidden_model
-from skrel.rul._estimates._path import DegradationPaths, fit_path
 from skrel.rul._estimates._refiner import Refinement, fit_refiner, spans_for
 from skrel.rul._estimates._trees import fit_baseline_trees, fit_trees, grow_forest
 
@@ -21,13 +21,13 @@ FITTERS = (
     fit_gaussian_process,
     fit_refiner,
     fit_hidden_model,
-    fit_path,
+    fit_crossing,
 )
 
 __all__ = [
     "FITTERS",
     "CrossFit",
-    "DegradationPaths",
+    "Crossing",
     "Estimate",
     "HiddenLife",
     "Refinement",

@@ -93,7 +93,9 @@ def fit_hidden_model(fleet: Fleet) -> CrossFit | None:
     by_fold: list[Estimate] = [
         HiddenLife.of(source, source.folds != k) for k in range(fleet.n_folds)
     ]
-    return CrossFit("hidden model", options.hidden, by_fold, required=True)
+    return CrossFit(
+        "hidden model", options.hidden, by_fold, required=True, alone=options.refiner is None
+    )
 
 
 def _drift_memory(indices: HealthIndices) -> Floats:

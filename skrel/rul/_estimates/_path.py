@@ -1,4 +1,4 @@
-"""The time until a reading first reaches its threshold, from the path that it has followed.
+"""The path of one reading toward its threshold.
 
 On some scale of level or of time, the reading is a Wiener process whose drift differs from unit to
 unit, seen with noise. That needs no failure to learn from.
@@ -11,12 +11,10 @@ from scipy.optimize import minimize
 from scipy.special import boxcox, exprel, inv_boxcox, ndtri
 
 from skrel._core.persistence import saved_as
+from skrel._core.scaling import last_marked
 from skrel._core.typing import Floats, Ints
-from skrel.rul._estimates._base import CrossFit, Estimate
 from skrel.rul._estimates._path_kernel import follow
-from skrel.rul._fleet import Fleet
-from skrel.rul._histories import Histories, offsets_of
-from skrel.rul._thresholds import Thresholds
+from skrel.rul._histories import Histories
 
 #: The shapes of path, each with the bounds of its one parameter and the value that is straight.
 #: A power of the level is Paris's law for cracks; a power of time is the usual law of corrosion.
@@ -26,15 +24,14 @@ SHAPES = {
     "power of time": (0.25, 4.0, 1.0),
     "exponential": (0.0, 6.0, 0.0),
 }
-#: A bent path must gain this much in log-likelihood: a wrong bend extrapolates very badly.
-LEAST_GAIN = 6.0
 #: No unit is taken to wear more slowly than this share of the mean drift.
 SLOWEST = 0.15
-#: Beyond what was watched, the pace may be off by this much in logs. The shape is a guess there,
-#: and without this, intervals on crack and laser tests cut short cover too little.
-DOUBT = 0.15
-MAX_ROWS = 6000
-N_SIMULATED, ROWS_PER_SIMULATED = 400, 150
+#: Beyond the levels seen, the shape is a guess: on the way to the threshold the log of the pace
+#: wanders by this much, for a straight path and for a bent one. Set on crack and laser tests.
+WANDER = {False: 0.2, True: 0.6}
+#: The spread of drifts is drawn toward this share of their mean, as short paths often make it 0.
+USUAL_SPREAD = 0.2
+ROWS_PER_SIMULATED = 150
 _NODES = ndtri((np.arange(9) + 0.5) / 9) / 0.93  # scaled to a variance of 1
 
 
@@ -55,47 +52,58 @@ class DegradationPath:
     drift_spread: float = 0.0
     diffusion: float = 0.0
     noise: float = 0.0
+    #: The progress that the typical training unit came to.
+    reached: float = np.inf
 
-    @classmethod
-    def of(
-        cls, histories: Histories, readings: Floats, start: float, threshold: float
-    ) -> "DegradationPath":
-        seen, watched = ~np.isnan(readings), max(float(histories.ages.max()), 1.0)
-        progress = (readings[seen] - start) / (threshold - start)
-        times = histories.ages[seen] / watched
-        scale = max(float(progress.std()), 1e-9)
+    def fitted(self, histories: Histories, readings: Floats) -> tuple["DegradationPath", float]:
+        """The likeliest path of this shape, and its log-likelihood."""
+        seen, span = ~np.isnan(readings), self.threshold - self.start
+        progress, times = (readings[seen] - self.start) / span, histories.ages[seen] / self.watched
+        scale, middle = max(float(progress.std()), 1e-9), np.median(readings[seen], keepdims=True)
         slope = float(times @ progress / (times @ times + 1e-12)) / scale
-        best, least = None, np.inf
-        for shape, (low, high, straight) in SHAPES.items():
-            if shape == "power of level" and min(readings[seen].min(), threshold) <= 0:
-                continue
-            blank = cls(start, threshold, watched, shape)
 
-            def build(point: Floats, path: DegradationPath = blank) -> DegradationPath:
-                path = replace(path, bend=float(point[0]))
-                # The scale follows the bend, or the search would crawl along a ridge.
-                size = scale * float(
-                    path._slope(np.array([np.median(readings[seen])]))[0] * (threshold - start)
-                )
-                spreads = size * np.exp(point[3:])
-                names = "start_spread", "drift_spread", "diffusion", "noise"
-                means = {"start_mean": size * point[1], "drift_mean": size * point[2]}
-                return replace(path, **means, **dict(zip(names, spreads.tolist(), strict=True)))
+        def build(point: Floats) -> DegradationPath:
+            path = replace(self, bend=float(point[0]), reached=np.inf)
+            # The scale follows the bend, or the search would crawl along a ridge.
+            size = scale * float(path._slope(middle)[0] * span)
+            path.start_mean, path.drift_mean = (size * point[1:3]).tolist()
+            spreads = (size * np.exp(point[3:])).tolist()
+            path.start_spread, path.drift_spread, path.diffusion, path.noise = spreads
+            return path
 
-            found = minimize(
-                lambda point, build=build: (
-                    -build(point)._log_likelihood(histories, readings) / seen.sum()
-                ),
-                [straight, 0, slope, -1.5, -0.5, -1.5, -2],
-                method="L-BFGS-B",
-                bounds=[(low, high), (-1e3, 1e3), (-1e3, 1e3), *[(-9, 4)] * 4],
-                options={"maxiter": 60},
-            )
-            loss = found.fun * seen.sum() + LEAST_GAIN * (shape != "straight")
-            if best is None or loss < least:
-                best, least = build(found.x), loss
-        assert best is not None
-        return best
+        def loss(point: Floats) -> float:
+            prior = (point[4] - np.log(USUAL_SPREAD * abs(slope) + 1e-9)) ** 2
+            return float(prior - build(point)._log_likelihood(histories, readings)) / len(times)
+
+        low, high, straight = SHAPES[self.shape]
+        bounds = [(low, high), (-1e3, 1e3), (-1e3, 1e3), *[(-9, 4)] * 4]
+        start = [straight, 0, slope, -1.5, -0.5, -1.5, -2]
+        found = minimize(loss, start, method="L-BFGS-B", bounds=bounds, options={"maxiter": 60})
+        path = build(found.x)
+        furthest = np.fmax.reduceat(path.progress(readings), histories.offsets[:-1])
+        return replace(path, reached=float(np.nanmedian(furthest))), -found.fun * len(times)
+
+    def forecast_error(self, histories: Histories, readings: Floats) -> float:
+        """Of this shape at each unit's last reading, when fitted on the early rows only."""
+        early = np.where(histories.ages <= 0.65 * self.watched, readings, np.nan)
+        last = last_marked(~np.isnan(readings), 0)[histories.last_rows]
+        last = last[np.isnan(early[last]) & ~np.isnan(readings[last])]
+        if not last.size or np.isnan(early).all():
+            return 1.0
+        path = replace(self.fitted(histories, early)[0], reached=np.inf)
+        states, _ = path._follow(
+            histories, early, np.tile(path.initial_state(), (histories.n_units, 1))
+        )
+        errors = (states[last, 1] - path.progress(readings[last])) / path._slope(readings[last])
+        return float(np.hypot(errors.mean(), errors.std() / np.sqrt(len(last)))) + 1e-300
+
+    @property
+    def wander(self) -> float:
+        return WANDER[self.shape != "straight"] ** 2 if self.reached < 0.95 else 0.0
+
+    def heads_for_threshold(self, n_units: int) -> bool:
+        doubt = np.hypot(self.drift_spread, np.hypot(self.diffusion, self.noise)) / np.sqrt(n_units)
+        return bool(self.drift_mean > max(doubt, 1e-3) and self.start_mean < 1)
 
     def initial_state(self) -> Floats:
         return np.array(
@@ -115,25 +123,32 @@ class DegradationPath:
         ends = self._age_at(now[:, None] + np.maximum(1 - levels, 0) / drifts)
         return ends.mean(axis=1) - histories.ages[rows]
 
-    def simulate(
-        self, n_units: int, reached: float, rng: np.random.Generator
-    ) -> tuple[Floats, Floats, float]:
-        """A new unit's ages and readings until it fails, and its age then.
-
-        ``n_units`` taught the path, and they came as far as the progress ``reached``.
-        """
+    def simulate(self, n_units: int, rng: np.random.Generator) -> tuple[Floats, Floats, float]:
+        """A new unit's ages, readings and life, by what ``n_units`` real ones have shown."""
         spread = self.drift_spread * np.sqrt(1 + 2 / n_units)
         drift = max(self.drift_mean + spread * rng.standard_normal(), SLOWEST * self.drift_mean)
-        doubt = np.exp(DOUBT * rng.standard_normal())
         usual_life = float(self._age_at(np.array((1 - self.start_mean) / self.drift_mean)))
         gap = max(np.ceil(usual_life / ROWS_PER_SIMULATED), 1)
-        ages = gap * np.arange(2 + int(1.5 * usual_life / (gap * SLOWEST**2)) // 4)
-        moves = np.diff(self._clock(ages), prepend=0)
-        moves = drift * moves + self.diffusion * np.sqrt(moves) * rng.standard_normal(len(ages))
-        levels = self.start_mean + self.start_spread * rng.standard_normal() + moves.cumsum()
-        levels = np.where(levels > reached, reached + doubt * (levels - reached), levels)
+        ages = gap * np.arange(2 + int(2 * usual_life / (gap * SLOWEST)))
+        clock = self._clock(ages)
+        levels = self.start_mean + self.start_spread * rng.standard_normal() + drift * clock
+        beyond = np.diff(np.clip(levels, min(self.reached, 1), 1.5), prepend=min(self.reached, 1))
+        # Half of the wander is a bend of the unit's own, as a wrong shape errs all one way.
+        paces = (
+            np.sqrt(np.abs(beyond)) * rng.standard_normal(len(ages))
+            + beyond * rng.standard_normal()
+        )
+        # Leaning toward a quicker pace keeps the mean life where it was.
+        lean = self.wander * (beyond.cumsum() + beyond.cumsum() ** 2) / 2
+        moves = np.diff(levels, prepend=levels[0]) * np.exp(
+            np.sqrt(self.wander) * paces.cumsum() + lean
+        )
+        moves += (
+            self.diffusion * np.sqrt(np.diff(clock, prepend=0)) * rng.standard_normal(len(ages))
+        )
+        levels = levels[0] + moves.cumsum()
         stop = max(int(np.argmax(levels >= 1)) if levels.max() >= 1 else len(ages) - 1, 1)
-        life = float(np.interp(1, levels[stop - 1 : stop + 1], ages[stop - 1 : stop + 1]))
+        life = float(np.interp(1, np.sort(levels[stop - 1 : stop + 1]), ages[stop - 1 : stop + 1]))
         noise = self.noise * abs(self.threshold - self.start) * rng.standard_normal(stop)
         return ages[:stop], self._reading(np.minimum(levels[:stop], 1)) + noise, life
 
@@ -178,99 +193,17 @@ class DegradationPath:
         noise = (self.noise * (self.threshold - self.start) * self._slope(readings)) ** 2
         clock = self._clock(histories.ages)
         return follow(
-            self.progress(readings), noise, clock, histories.offsets, self.diffusion**2, memory
+            self.progress(readings),
+            noise,
+            clock,
+            histories.offsets,
+            self.diffusion**2,
+            self.reached,
+            self.wander,
+            memory,
         )
 
     def _log_likelihood(self, histories: Histories, readings: Floats) -> float:
         memory = np.tile(self.initial_state(), (histories.n_units, 1))
         jacobian = np.log(np.abs(self._slope(readings[~np.isnan(readings)]))).sum()
         return self._follow(histories, readings, memory)[1] + float(jacobian)
-
-
-@saved_as("rul.degradation_paths")
-@dataclass
-class DegradationPaths(Estimate):
-    """The soonest crossing, among the readings that do head for their thresholds."""
-
-    columns: list[int]
-    paths: list[DegradationPath]
-
-    @classmethod
-    def of(
-        cls, histories: Histories, thresholds: Thresholds, rng: np.random.Generator
-    ) -> "DegradationPaths | None":
-        units = rng.permutation(histories.n_units)
-        enough = max(histories.lengths[units].cumsum().searchsorted(10 * MAX_ROWS), 30)
-        part, _ = histories.take(np.sort(units[:enough]))
-        # Thinning each unit's rows costs little, as the drift shows over long stretches.
-        thinned = (np.arange(len(part.ages)) - part.by_row(part.offsets[:-1])) % (
-            1 + len(part.ages) // MAX_ROWS
-        ) == 0
-        offsets = offsets_of(np.add.reduceat(thinned, part.offsets[:-1]))
-        part = Histories(
-            part.values[thinned],
-            part.levels[thinned],
-            part.gaps[thinned],
-            part.ages[thinned],
-            offsets,
-            part.midlife,
-        )
-        found = cls([], [])
-        for column, ends in enumerate(zip(thresholds.starts, thresholds.levels, strict=True)):
-            readings = np.ascontiguousarray(part.levels[:, column])
-            if np.isnan(readings).all():
-                continue
-            path = DegradationPath.of(part, readings, *map(float, ends))
-            doubt = np.hypot(path.drift_spread, np.hypot(path.diffusion, path.noise))
-            if path.drift_mean > max(doubt / np.sqrt(part.n_units), 1e-3) and path.start_mean < 1:
-                found.columns.append(column)
-                found.paths.append(path)
-        return found if found.paths else None
-
-    def initial_memory(self) -> Floats:
-        return np.concatenate([path.initial_state() for path in self.paths])
-
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
-        lives = [
-            path.time_left(
-                histories, histories.levels[:, column].copy(), rows, memory[:, 6 * k : 6 * k + 6]
-            )
-            for k, (column, path) in enumerate(zip(self.columns, self.paths, strict=True))
-        ]
-        return np.min(lives, axis=0)
-
-    def simulate(self, real: Histories, rng: np.random.Generator) -> tuple[Histories, Floats]:
-        """Units like the real ones, run to failure, and their ages then. Only levels are known."""
-        reached = [
-            float(
-                np.nanmedian(
-                    np.fmax.reduceat(path.progress(real.levels[:, column]), real.offsets[:-1])
-                )
-            )
-            for column, path in zip(self.columns, self.paths, strict=True)
-        ]
-        ages, levels, lives = [], [], []
-        for _ in range(N_SIMULATED):
-            runs = [
-                p.simulate(real.n_units, r, rng) for p, r in zip(self.paths, reached, strict=True)
-            ]
-            own_ages, _, life = min(runs, key=lambda run: run[2])
-            own = np.full((len(own_ages), real.levels.shape[1]), np.nan)
-            for column, run in zip(self.columns, runs, strict=True):
-                own[:, column] = np.interp(own_ages, *run[:2])
-            ages.append(own_ages), levels.append(own), lives.append(life)
-        offsets, all_ages = offsets_of([*map(len, ages)]), np.concatenate(ages)
-        gaps = np.maximum(np.diff(all_ages, prepend=0), 0)
-        values = np.full((len(gaps), real.values.shape[1]), np.nan)
-        midlife = np.zeros(N_SIMULATED, dtype=bool)
-        return Histories(values, np.vstack(levels), gaps, all_ages, offsets, midlife), np.array(
-            lives
-        )
-
-
-def fit_path(fleet: Fleet) -> CrossFit | None:
-    """The path never sees a label, so one fit serves all folds."""
-    paths = fleet.options.path
-    return None if paths is None else CrossFit("path to threshold", paths, [paths] * fleet.n_folds)

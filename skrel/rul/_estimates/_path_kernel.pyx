@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from libc.math cimport isnan, log
+from libc.math cimport fabs, isnan, log
 
 
 def follow(const double[::1] readings, const double[::1] noise, const double[::1] clock,
-           const Py_ssize_t[::1] offsets, double diffusion, double[:, :] memory):
+           const Py_ssize_t[::1] offsets, double diffusion, double reached, double wander,
+           double[:, :] memory):
     """Each row's state given the readings so far, and their log-likelihood up to a constant.
 
     A state, like the memory, is: clock, level, drift, and the level's variance, the covariance
-    and the drift's variance. `noise` is the variance of each reading.
+    and the drift's variance. `noise` is the variance of each reading. Beyond the level `reached`,
+    the log of the drift gains the variance `wander` for each unit of level.
     """
     cdef Py_ssize_t unit, t
     if (memory.shape[0], memory.shape[1]) != (offsets.shape[0] - 1, 6):
@@ -27,6 +29,8 @@ def follow(const double[::1] readings, const double[::1] noise, const double[::1
                 level += drift * elapsed
                 a += elapsed * (2 * b + elapsed * c + diffusion)
                 b += elapsed * c
+                if level > reached:
+                    c += wander * drift * drift * fabs(drift) * elapsed
                 if not isnan(readings[t]):
                     error, variance = readings[t] - level, a + noise[t]
                     log_likelihood -= (log(variance) + error * error / variance) / 2

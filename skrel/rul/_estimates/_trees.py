@@ -116,7 +116,7 @@ def _cross_fit(name: str, fleet: Fleet, n_features: int) -> CrossFit:
         n_trees, size = n_trees // 2, size // 2
     elif fleet.mostly_survives:
         size *= 3
-    features, target, weights = fleet.features[:, :n_features], fleet.target, fleet.sample.weights
+    features, target, weights = fleet.features[:, :n_features], fleet.target, fleet.target_weights
     seeds = fleet.options.rng.spawn(fleet.n_folds)
 
     def grow(fold: int) -> Forest:

@@ -32,7 +32,7 @@ MOSTLY_CONSTANT = 0.6
 LONG_GAP = (0.1, 5.5)
 #: A first reading looks worn beyond this share of the way to failure, and so many deviations.
 WORN = (0.25, 4.0)
-MAX_ROWS = 60_000
+MAX_ROWS, MANY_UNITS = 60_000, 50
 
 
 @dataclass
@@ -181,14 +181,15 @@ class Guard:
         noise = np.array([[_deviation(column) for column in jumps.T] for jumps in tried]) * scale
         limits.gain, limits.noise = np.take(GAINS, noise.argmin(axis=0)), noise.min(axis=0)
         jumps, steps = run(limits, histories.n_units)
+        jumps = np.nan_to_num(np.fmax.reduceat(jumps, offsets[:-1]))
         # Without failures, training has not shown how fast wear may come to be.
         unknown = np.where((repeating > MOSTLY_CONSTANT) | (n_failed == 0), np.inf, margin)
         unknown *= 1 + FEW_ROWS / len(raw)
         least = np.maximum(
             LEAST_STEP, LEAST_SHARE * np.nanstd(values.clip(lowest, highest), axis=0) / limits.noise
         )
-        limits.largest_step = np.maximum(unknown * np.maximum(steps, 2), least)
-        limits.largest_jump = np.maximum(unknown * np.fmax(np.fmax.reduce(jumps), 3), 2 * least)
+        limits.largest_step = np.maximum(unknown * np.maximum(_extreme(steps), 2), least)
+        limits.largest_jump = np.maximum(unknown * np.maximum(_extreme(jumps), 3), 2 * least)
         if not n_failed:
             limits.highest = highest + 30 * (highest - lowest) * (side > 0)
             limits.lowest = lowest - 30 * (highest - lowest) * (side < 0)
@@ -198,6 +199,14 @@ class Guard:
 
 def _margin(n_units: int) -> float:
     return float(MARGIN[0] + MARGIN[1] / np.sqrt(n_units))
+
+
+def _extreme(peaks: Floats) -> Floats:
+    """The largest of the units' peaks, unless one of many stands alone: it may be a fault too."""
+    if len(peaks) < MANY_UNITS:
+        return peaks.max(axis=0)
+    second, first = np.sort(peaks, axis=0)[-2:]
+    return np.minimum(first, 1.3 * second)
 
 
 def _mean(values: Floats) -> Floats:
@@ -213,7 +222,11 @@ def _describe(raw: Floats, values: Floats, histories: Histories) -> tuple[float,
     """A sensor's range, wear side, most repeats, usual silence, use of 0, and share of repeats."""
     starts, n_units = histories.offsets[:-1], histories.n_units
     has_zero = np.add.reduceat(np.isin(raw, CODES[:4]), starts) > 0
-    reads_zero = has_zero.mean() > 0.5
+    others = raw[~np.isin(raw, CODES) & ~np.isnan(raw)]
+    near_zero = others.size and np.abs(others).min() < 0.2 * np.ptp(
+        np.quantile(others, [0.02, 0.98])
+    )
+    reads_zero = has_zero.mean() > 0.5 or bool(near_zero and (raw[starts] == 0).any())
     coded, seen = np.isin(raw, CODES[4 * reads_zero :]), ~np.isnan(values)
     honest = seen & ~coded if (seen & ~coded).any() else seen
     # A spike may be real, but one a thousand ranges out would blind every check.

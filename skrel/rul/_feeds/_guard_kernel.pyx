@@ -14,11 +14,13 @@ ctypedef struct Limits:
     double largest_jump, usual_silence, reads_zero, importance
 
 ctypedef struct Sensor:
-    double n_seen, last_raw, repeats, unchanged_for, silent_for, verdict
+    double n_seen, last_raw, last_value, repeats, unchanged_for, silent_for, verdict
     # A line through the trusted readings, less the steps found so far.
     double level, trend, offset
+    # How many times noisier than the fleet it has been of late, less 1: noise grows with wear.
+    double roughness
     # A run of readings to one side of the line as it was before them.
-    double run_length, run_total, old_level, old_trend
+    double run_length, run_total, run_least, old_level, old_trend, old_noise
 
 MEMORY_PER_SENSOR = sizeof(Sensor) // sizeof(double)
 #: What loggers write in place of a reading. The first four can also be honest values.
@@ -33,7 +35,7 @@ cdef double OPENS_RUN = 2.5, LARGE = 5
 cdef double ABSURD = 1000
 # A sensor is reported missing once it is silent for this many usual gaps longer than in training.
 cdef double PATIENCE = 3
-cdef double WARM_UP = 3
+cdef double WARM_UP = 3, ROUGHNESS_GAIN = 0.06
 
 
 cdef bint is_code(double raw, bint reads_zero) noexcept nogil:
@@ -42,6 +44,10 @@ cdef bint is_code(double raw, bint reads_zero) noexcept nogil:
         if raw == codes[i]:
             return True
     return False
+
+
+cdef inline double noise_of(const Sensor* sensor, const Limits* limits) noexcept nogil:
+    return limits.noise * max(1 + sensor.roughness, 1) * max(sensor.silent_for, 1)
 
 
 cdef int screen(Sensor* sensor, const Limits* limits, double raw, double value, double gap,
@@ -55,16 +61,22 @@ cdef int screen(Sensor* sensor, const Limits* limits, double raw, double value, 
         return MISSING
     if raw == sensor.last_raw and (sensor.n_seen or sensor.verdict):
         sensor.repeats += 1
-        if sensor.verdict == SENTINEL or sensor.repeats <= limits.most_repeats:
+        if sensor.verdict == SENTINEL or sensor.verdict == OUT_OF_RANGE:
+            return <int>sensor.verdict
+        # A reading that stays while the settings change is soon far from where it belongs.
+        if sensor.repeats <= limits.most_repeats and (
+            sensor.verdict == STEP
+            or fabs(value - sensor.last_value) <= 2 * limits.largest_jump * noise_of(sensor, limits)
+        ):
             return <int>sensor.verdict
         sensor.silent_for = max(sensor.silent_for, sensor.unchanged_for)
         return FROZEN
-    sensor.last_raw, sensor.repeats, sensor.unchanged_for = raw, 0, 0
+    sensor.last_raw, sensor.last_value, sensor.repeats, sensor.unchanged_for = raw, value, 0, 0
     value -= sensor.offset
     cdef double outside = max(limits.lowest - value, value - limits.highest)
     cdef double distance = 0
     if sensor.n_seen:
-        distance = (value - sensor.level) / (limits.noise * max(sensor.silent_for, 1))
+        distance = (value - sensor.level) / noise_of(sensor, limits)
     if fabs(distance) > LARGE or outside > limits.noise:
         if is_code(raw, limits.reads_zero != 0):
             return SENTINEL
@@ -76,21 +88,34 @@ cdef int screen(Sensor* sensor, const Limits* limits, double raw, double value, 
     return OK
 
 
-cdef double extend_run(Sensor* sensor, const Limits* limits, double value, double jump,
-                       double gap) noexcept nogil:
+cdef inline double mean_of_run(const Sensor* sensor) noexcept nogil:
+    return sensor.run_total / sensor.run_length if sensor.run_length else 0
+
+
+cdef double extend_run(Sensor* sensor, const Limits* limits, double value,
+                       double jump) noexcept nogil:
     """Takes in a reading. Returns its distance from the old line while a run lasts, else 0."""
-    cdef double distance = 0, elapsed = max(sensor.silent_for, 1)
+    cdef double size, distance = 0, elapsed = max(sensor.silent_for, 1)
     value -= sensor.offset
     if sensor.run_length:
-        distance = (value - sensor.old_level) / (limits.noise * max(gap, 1))
+        distance = (value - sensor.old_level) / sensor.old_noise
         if distance * sensor.run_length / sensor.run_total < 0.3:  # it was a spike
             sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
             sensor.run_length = sensor.run_total = distance = 0
-    elif fabs(jump) > OPENS_RUN:
+            jump = (value - sensor.level) / noise_of(sensor, limits)
+        elif fabs(jump) > 2 * fabs(mean_of_run(sensor)) + OPENS_RUN:  # a larger one begins
+            sensor.run_length = sensor.run_total = 0
+    if not sensor.run_length and fabs(jump) > OPENS_RUN:
         sensor.old_level, sensor.old_trend, distance = sensor.level, sensor.trend, jump
+        sensor.old_noise = noise_of(sensor, limits)
     if distance:
+        size = fabs(distance)
+        sensor.run_least = min(sensor.run_least, size) if sensor.run_length else size
         sensor.run_length += 1
         sensor.run_total += distance
+    if sensor.n_seen >= WARM_UP:  # 0.8 is the mean size of a standard normal
+        size = min(fabs(jump), 3) * max(1 + sensor.roughness, 1) / 0.8
+        sensor.roughness += ROUGHNESS_GAIN * (size - 1 - sensor.roughness)
     sensor.n_seen += 1
     cdef double gain = min(max(limits.gain * elapsed, 1 / sensor.n_seen), 1)
     cdef double error = value - sensor.level
@@ -100,22 +125,18 @@ cdef double extend_run(Sensor* sensor, const Limits* limits, double value, doubl
     return distance
 
 
-cdef inline double mean_of_run(const Sensor* sensor) noexcept nogil:
-    return sensor.run_total / sensor.run_length if sensor.run_length else 0
-
-
-cdef void close_run(Sensor* sensor, const Limits* limits, double last, bint shared, double gap,
+cdef void close_run(Sensor* sensor, const Limits* limits, double last, bint shared,
                     double* largest_step) noexcept nogil:
     """A level run in one sensor alone, larger than any in training, is a step to take out."""
     cdef double mean = mean_of_run(sensor)
     sensor.run_length = sensor.run_total = 0
-    if shared or fabs(last - mean) > 0.35 * fabs(mean) + OPENS_RUN:
+    if shared or max(fabs(last - mean), fabs(mean) - sensor.run_least) > 0.2 * fabs(mean) + 3:
         return
     largest_step[0] = max(largest_step[0], fabs(mean))
     if fabs(mean) > limits.largest_step:
-        sensor.offset += mean * limits.noise * max(gap, 1)
+        sensor.offset += mean * sensor.old_noise
         sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
-        if fabs(sensor.offset) < 0.3 * fabs(mean) * limits.noise:  # it stepped back
+        if fabs(sensor.offset) < 0.3 * fabs(mean) * sensor.old_noise:  # it stepped back
             sensor.offset = 0
 
 
@@ -123,8 +144,8 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
           const Py_ssize_t[::1] offsets, const double[:, ::1] limit_rows, double run_rows,
           double[:, :] memory):
     """Returns, by cell: the readings to trust, a status, how overdue a lost one is, and its
-    distance from the line; by row: the share of importance that brought news; by sensor: the
-    largest step met. `values` are `raw` without the effect of the settings.
+    distance from the line; by row: the share of importance that has news; by unit and sensor: the
+    largest step. `values` are `raw` without the effect of the settings.
     """
     cdef Py_ssize_t n = values.shape[0], p = values.shape[1], unit, t, i
     if (memory.shape[0], memory.shape[1]) != (offsets.shape[0] - 1, p * MEMORY_PER_SENSOR):
@@ -134,10 +155,11 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
     if memory.strides[1] != sizeof(double):
         raise ValueError("Each unit's memory must be contiguous.")
     results = (np.empty((n, p)), np.empty((n, p), np.int8), np.zeros((n, p)), np.empty((n, p)),
-               np.zeros(n), np.zeros(p))
+               np.zeros(n), np.zeros((offsets.shape[0] - 1, p)))
     cdef double[:, ::1] trusted = results[0], overdue = results[2], jumps = results[3]
     cdef signed char[:, ::1] status = results[1]
-    cdef double[::1] news = results[4], largest_steps = results[5], distances = np.empty(p)
+    cdef double[:, ::1] largest_steps = results[5]
+    cdef double[::1] news = results[4], distances = np.empty(p)
     cdef const Limits* limits = <const Limits*>&limit_rows[0, 0]
     cdef Sensor* sensors
     cdef Sensor* sensor
@@ -154,8 +176,7 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
                     status[t, i] = screen(sensor, limits + i, raw[t, i], values[t, i], gaps[t],
                                           &jumps[t, i])
                     if not isnan(jumps[t, i]):
-                        distances[i] = extend_run(sensor, limits + i, values[t, i], jumps[t, i],
-                                                  gaps[t])
+                        distances[i] = extend_run(sensor, limits + i, values[t, i], jumps[t, i])
                     elif status[t, i] >= FROZEN and sensor.run_length:
                         sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
                         sensor.run_length = sensor.run_total = 0
@@ -169,7 +190,7 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
                         if sensor.run_length >= run_rows:
                             running = mean > 0.7 * limits[i].largest_step
                             close_run(sensor, limits + i, distances[i], n_running > running,
-                                      gaps[t], &largest_steps[i])
+                                      &largest_steps[unit, i])
                         elif mean > limits[i].largest_jump and n_jumping < 2:
                             verdict = STEP  # held back until it shows what it is
                         value = values[t, i] - sensor.offset

@@ -1,0 +1,103 @@
+"""Weighs estimates by their errors on held-out units, near failure and far from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import nnls
+
+from skrel._core.persistence import saved_as
+from skrel._core.typing import Floats, Ints
+from skrel.rul._estimates import CrossFit
+from skrel.rul._fleet import Fleet
+
+#: With few units, weights go as the mean squared error to this negative power, since free weights
+#: overfit. At this many failures, least squares on resampled units has an equal say. Both were
+#: chosen on the measured sets, where the neighbouring values do about as well.
+ERROR_POWER, EQUAL_SAY = 2.5, 60
+#: A tuned estimate's squared error is raised by this over the squared number of failures.
+FLATTERY = 16
+N_RESAMPLES = 30
+#: An estimate with less weight is left out: it would cost time and change little.
+LEAST_WEIGHT = 0.06
+#: The blend gives way to age alone as the chance that age is the better rises over this range.
+DOUBT_RANGE = (0.2, 0.4)
+#: The weights for near failure hold up to the first of these quantiles of the estimate, and the
+#: others from the second on.
+ZONES = (0.2, 0.6)
+
+
+@saved_as("rul.weights")
+@dataclass
+class Weights:
+    """Early errors are far the largest, so one set of weights would ignore the rows that decide."""
+
+    near: Floats
+    far: Floats
+    zones: Floats
+
+    @classmethod
+    def of(
+        cls,
+        lives: Floats,
+        target: Floats,
+        row_weights: Floats,
+        units: Ints,
+        fleet: Fleet,
+        fits: list[CrossFit],
+    ) -> "Weights":
+        """``lives`` has a row for each of ``fits``, of which the first is age alone."""
+        required = np.array([fit.required for fit in fits])
+        if (alone := np.array([1.0 * fit.alone for fit in fits])).any():
+            return cls(alone, alone, np.arange(2.0))
+        flattery = [[1 + fit.tuned * FLATTERY / fleet.n_failures**2] for fit in fits]
+        errors, units = (
+            (lives - target) * np.sqrt(flattery),
+            np.unique(units, return_inverse=True)[1],
+        )
+        resamples = fleet.options.rng.exponential(size=(N_RESAMPLES, units.max() + 1))
+
+        def weigh(row_weights: Floats) -> tuple[Floats, Floats]:
+            products = [[np.bincount(units, a * b * row_weights) for a in errors] for b in errors]
+            moments = np.array(products).T + 1e-12 * fleet.pivot**2 * np.eye(len(fits))
+            resampled, squared = np.tensordot(resamples, moments, 1), moments.sum(axis=0).diagonal()
+            by_error = (squared / squared.min()) ** -ERROR_POWER
+            fitted = np.mean([*map(_least_squares, resampled)], axis=0)
+            say = fleet.n_failures / (fleet.n_failures + EQUAL_SAY)
+            return (1 - say) * by_error / by_error.sum() + say * fitted, resampled
+
+        overall, resampled = weigh(row_weights)
+        age_is_better = np.mean(resampled[:, 0, 0] <= overall @ resampled @ overall)
+        doubt = np.interp(age_is_better, DOUBT_RANGE, [0, 1]) if fleet.n_failures > 2 else 0.0
+        zones = np.quantile(overall @ lives, ZONES) + np.array([0, 1e-9 * fleet.pivot])
+        farness = np.interp(overall @ lives, zones, [0, 1])
+        pair = np.array([overall, overall])
+        if not fleet.mostly_survives:
+            pair = np.array([weigh(row_weights * share)[0] for share in (1 - farness, farness)])
+        pair *= 1 - doubt
+        pair[:, 0] += doubt
+        pair[:, required] = np.maximum(pair[:, required], LEAST_WEIGHT)
+        pair[pair < np.minimum(LEAST_WEIGHT, pair.max(axis=1, keepdims=True))] = 0
+        near, far = pair / pair.sum(axis=1, keepdims=True)
+        return cls(near, far, zones)
+
+    def at(self, lives: Floats) -> Floats:
+        """A weight for each of ``lives``."""
+        farness = np.interp((self.near + self.far) @ lives / 2, self.zones, (0.0, 1.0))
+        return self.near[:, None] + (self.far - self.near)[:, None] * farness
+
+    def combine(self, lives: Floats) -> tuple[Floats, Floats]:
+        """The blend, and how much its parts disagree."""
+        if np.count_nonzero(self.near + self.far) == 1:
+            return lives[self.near.argmax()], np.zeros(lives.shape[1])
+        estimate = (self.at(lives) * lives).sum(axis=0)
+        return estimate, np.sqrt((self.near + self.far) @ (lives - estimate) ** 2 / 2)
+
+
+def _least_squares(moments: Floats) -> Floats:
+    """The non-negative weights of sum 1 that minimise ``w @ moments @ w``."""
+    values, vectors = np.linalg.eigh(moments / moments.trace())
+    root = (vectors * np.sqrt(np.maximum(values, 1e-12))).T
+    weights = nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1], maxiter=1000)[
+        0
+    ]
+    return weights / weights.sum()

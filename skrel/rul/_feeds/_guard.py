@@ -49,6 +49,8 @@ class SensorLimits:
     most_repeats: Floats
     largest_step: Floats
     largest_jump: Floats
+    #: A step that few units show, which makes another sensor's step at that time a real event.
+    notable_step: Floats
     #: How long it may go without a reading, in ticks.
     usual_silence: Floats
     reads_zero: Floats
@@ -161,7 +163,7 @@ class Guard:
         margin, never = _margin(histories.n_units), np.full(width, np.inf)
         limits = SensorLimits(
             never, 0 * side, lowest, highest, (margin - 0.65) * (highest - lowest), side,
-            most_repeats, never, never, silence, reads_zero, np.full(width, 1 / width),
+            most_repeats, never, never, never, silence, reads_zero, np.full(width, 1 / width),
         )  # fmt: skip
 
         def run(limits: SensorLimits, n_units: int) -> tuple[Floats, Floats]:
@@ -180,6 +182,9 @@ class Guard:
         ]
         noise = np.array([[_deviation(column) for column in jumps.T] for jumps in tried]) * scale
         limits.gain, limits.noise = np.take(GAINS, noise.argmin(axis=0)), noise.min(axis=0)
+        limits.notable_step = np.maximum(
+            np.quantile(run(limits, n_some)[1], 0.8, axis=0), LEAST_STEP
+        )
         jumps, steps = run(limits, histories.n_units)
         jumps = np.nan_to_num(np.fmax.reduceat(jumps, offsets[:-1]))
         # Without failures, training has not shown how fast wear may come to be.

@@ -11,7 +11,7 @@ cdef enum:
 # The order of the fields of SensorLimits in _guard.py.
 ctypedef struct Limits:
     double noise, gain, lowest, highest, margin, wear_side, most_repeats, largest_step
-    double largest_jump, usual_silence, reads_zero, importance
+    double largest_jump, notable_step, usual_silence, reads_zero, importance
 
 ctypedef struct Sensor:
     double n_seen, last_raw, last_value, repeats, unchanged_for, silent_for, verdict
@@ -35,6 +35,8 @@ cdef double OPENS_RUN = 2.5, LARGE = 5
 cdef double ABSURD = 1000
 # A sensor is reported missing once it is silent for this many usual gaps longer than in training.
 cdef double PATIENCE = 3
+# A step is shared if another sensor has a notable one of at least this share of its size.
+cdef double SHARED = 0.2
 cdef double WARM_UP = 3, ROUGHNESS_GAIN = 0.06
 
 
@@ -163,14 +165,13 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
     cdef const Limits* limits = <const Limits*>&limit_rows[0, 0]
     cdef Sensor* sensors
     cdef Sensor* sensor
-    cdef int verdict, n_jumping, n_running
-    cdef double value, outside, mean
-    cdef bint running
+    cdef int verdict, n_jumping
+    cdef double value, outside, mean, elsewhere, largest_run, second_run
     with nogil:
         for unit in range(offsets.shape[0] - 1):
             sensors = <Sensor*>&memory[unit, 0]
             for t in range(offsets[unit], offsets[unit + 1]):
-                n_jumping = n_running = 0
+                n_jumping, largest_run, second_run = 0, 0, 0
                 for i in range(p):
                     sensor, jumps[t, i], distances[i] = sensors + i, NAN, 0
                     status[t, i] = screen(sensor, limits + i, raw[t, i], values[t, i], gaps[t],
@@ -181,15 +182,17 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
                         sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
                         sensor.run_length = sensor.run_total = 0
                     n_jumping += fabs(distances[i]) > max(LARGE, limits[i].largest_jump / 2)
-                    n_running += (2 * sensor.run_length >= run_rows
-                                  and fabs(mean_of_run(sensor)) > 0.7 * limits[i].largest_step)
+                    mean = fabs(mean_of_run(sensor))
+                    if 2 * sensor.run_length >= run_rows and mean > limits[i].notable_step:
+                        second_run = max(second_run, min(largest_run, mean))
+                        largest_run = max(largest_run, mean)
                 for i in range(p):
                     sensor, verdict = sensors + i, status[t, i]
                     if not isnan(jumps[t, i]):
                         mean = fabs(mean_of_run(sensor))
                         if sensor.run_length >= run_rows:
-                            running = mean > 0.7 * limits[i].largest_step
-                            close_run(sensor, limits + i, distances[i], n_running > running,
+                            elsewhere = second_run if mean == largest_run else largest_run
+                            close_run(sensor, limits + i, distances[i], elsewhere > SHARED * mean,
                                       &largest_steps[unit, i])
                         elif mean > limits[i].largest_jump and n_jumping < 2:
                             verdict = STEP  # held back until it shows what it is

@@ -138,11 +138,13 @@ def tidy_docstring(_app, _what, _name, _object, _options, lines):
     for number, line in enumerate(lines):
         # reStructuredText would read the n_states_ of "shape (n_states_,)" as a link.
         if not line.lstrip().startswith((">>>", "...")):
-            line = re.sub(SHAPE, lambda shape: re.sub(r"_\b", r"\\_", shape[0]), line)
+            line = re.sub(SHAPE, lambda shape: re.sub(r"(?<!\\)_\b", r"\\_", shape[0]), line)
         # Inherited docstrings point into scikit-learn's manual, which is not at hand offline.
         lines[number] = re.sub(r":(?:ref|term):`([^`<]+?)\s*(?:<[^`]*>)?`", r"\1", line)
 
 
 def setup(app):
     app.connect("autodoc-process-docstring", tidy_docstring, priority=100)  # before numpydoc
+    # And after it, for what it copies from the docstrings of properties.
+    app.connect("autodoc-process-docstring", tidy_docstring, priority=900)
     app.connect("builder-inited", write_reference)

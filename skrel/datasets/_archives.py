@@ -143,9 +143,10 @@ def _check_size(n_bytes: int, label: str) -> None:
 
 @contextmanager
 def _reporting_damage(label: str) -> Iterator[None]:
+    damage: tuple[type[Exception], ...] = (*_UNPACKING_ERRORS, ValueError)
     try:
         yield
-    except (*_UNPACKING_ERRORS, ValueError) as error:
+    except damage as error:
         raise ValueError(
             f"{label} cannot be unzipped: it is truncated, damaged or encrypted ({error}). "
             "Replace the file with a fresh copy."

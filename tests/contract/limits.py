@@ -108,8 +108,8 @@ BIG, LAW = 10**12, durations.Gamma(2, 3)
 LIVES = ("hidden", "rul", "piecewise", "hazard", "semi-markov")
 #: The call, and a pattern for the column or parameter that its error must name.
 LIMITS = {
-    **{f"gap, {n}": (lambda n=n: fit(n, with_gap(BIG)), "'time'") for n in ("hidden", "rul")},
-    **{f"streamed gap, {n}": (lambda n=n: stream_gap(n), "'time'") for n in ("hidden", "rul")},
+    "gap, hidden": (lambda: fit("hidden", with_gap(BIG)), "'time'"),
+    "streamed gap, hidden": (lambda: stream_gap("hidden"), "'time'"),
     "gap at prediction": (lambda: ask("hidden", "predict", fleet=with_gap(100_000)), "'time'"),
     "skipped steps in all": (
         lambda: ask("hidden", "predict", fleet=FLEET.assign(time=FLEET["time"] * 99_999)),
@@ -183,6 +183,11 @@ LIMITS = {
     "simulated hazards": (lambda: datasets.make_drifting_hazard(10**7), "n_units"),
     "unpacked file": (read_packed_zeros, "engines"),
 }
+#: RULRegressor lays no grid over time, so it must take any gap within the same memory and patience.
+UNLIMITED = {
+    "gap, rul": lambda: fit("rul", with_gap(BIG)),
+    "streamed gap, rul": lambda: stream_gap("rul"),
+}
 
 
 def give_up(*_):
@@ -194,7 +199,7 @@ def main():
     in_use = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
     resource.setrlimit(resource.RLIMIT_AS, (in_use + HEADROOM_BYTES,) * 2)
     signal.signal(signal.SIGPROF, give_up)
-    for name, (call, _) in LIMITS.items():
+    for name, call in ({name: call for name, (call, _) in LIMITS.items()} | UNLIMITED).items():
         signal.setitimer(signal.ITIMER_PROF, PATIENCE_SECONDS)
         try:
             call()

@@ -12,7 +12,7 @@ import pytest
 if sys.platform != "linux":
     pytest.skip("needs Linux to cap the address space", allow_module_level=True)
 
-from tests.contract.limits import LIMITS
+from tests.contract.limits import LIMITS, UNLIMITED
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("limits")]
 
@@ -38,3 +38,8 @@ def test_limit(outcomes, limit):
     kind, message = outcomes[limit]
     assert kind == "ValueError", message
     assert re.search(LIMITS[limit][1], message), message
+
+
+@pytest.mark.parametrize("size", UNLIMITED)
+def test_no_limit_is_needed(outcomes, size):
+    assert outcomes[size] == ["no error", ""]

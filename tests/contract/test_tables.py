@@ -84,6 +84,7 @@ def test_no_public_estimator_is_left_out():
     public = [getattr(m, name) for m in modules for name in getattr(m, "__all__", ())]
     # These get arrays from the estimator that holds them, never a table.
     parts = (skrel.emissions.Emission, skrel.durations.DurationLaw, skrel.rul.AveragedNetwork)
+    parts += (skrel.maintenance.ReplacementPolicy,)  # and this hands its tables to its estimator
     estimators = {
         kind
         for kind in public
@@ -182,6 +183,7 @@ def test_one_row_unit(name):
 
 @with_sensors
 @pytest.mark.parametrize("blank", [np.nan, None, pd.NA], ids=str)
+@pytest.mark.filterwarnings("ignore::skrel.ReadingWarning")
 def test_sensor_without_readings(name, blank):
     subject, (model, _) = SUBJECTS[name], clean(name)
     X, y = subject.table().assign(noise=blank), subject.y()

@@ -57,6 +57,7 @@ def backtest(
         A skrel estimator of life or a :class:`ReplacementPolicy`, or a Pipeline or search that
         ends in one. It is cloned. Its ``time_col`` must be a time that all units share, such as
         the date; with ages or running hours, they are treated as if they all began together.
+        A frozen model is not refitted, so it must not have been trained on what followed.
     X : table of shape (n_rows, n_columns)
         The whole histories of past and present units.
     y : array of shape (n_rows,), default=None

@@ -132,8 +132,8 @@ def compare(ways: dict[str, Cycles], costs: Costs, levels: Floats) -> pd.DataFra
     resampled = (rng.exponential(size=n_units) for _ in range(RESAMPLES))
     drawn = np.array([[r.estimate(weights)[:2] for r in rates] for weights in resampled])
     # Resampling cannot show a failure that did not happen. So the pessimistic end allows for
-    # one more, as the exact interval for a proportion does.
-    surprise = rng.exponential(size=(RESAMPLES, 1)) * np.isin(list(ways), [POLICY, FIXED_AGE])
+    # half a failure more, as Jeffreys's interval for a proportion does.
+    surprise = rng.gamma(0.5, size=(RESAMPLES, 1)) * np.isin(list(ways), [POLICY, FIXED_AGE])
     n_ended = [cycles.ended.sum() for cycles in ways.values()]
     extra = (
         max(costs.failure - costs.replacement, 0) * (1 - failed) * surprise / (n_ended + surprise)

@@ -165,6 +165,11 @@ class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
         rule = RiskRule(horizon, learn_threshold(histories, risk, life, costs))
         fixed_age = histories.best_age(costs)
         ways = histories.ways(rule.replaces(risk), fixed_age, costs)
+        if not histories.failed_in_view.any():
+            warn(
+                "No unit was followed until it failed, so the policy has to take the model's risks "
+                "on trust. Fit it again when some have."
+            )
 
         self.estimator_, self.horizon_, self.threshold_ = fitted, horizon, rule.threshold
         self.fixed_age_ = fixed_age

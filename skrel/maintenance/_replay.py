@@ -26,9 +26,9 @@ from skrel.maintenance._fleet import first_ages, flag_at
 
 #: In intervals: times this close are equal, despite rounding.
 ROUNDING = 1e-9
-#: A failure within this many of the longest waits for a row counts against a rule. After a longer
-#: silence, the history was cut short, and nobody knows what the rule would have done.
-MISSED_ROWS = 2
+#: If a decision falls after a unit's last row, nobody knows what a rule would have done. The
+#: failure still counts against it within this many gaps between rows, at this quantile of gaps.
+MISSED_ROWS, LONG_GAP = 2, 0.99
 
 
 @dataclass
@@ -68,7 +68,10 @@ class Histories:
             np.minimum.reduceat(np.where(first_life, left, np.inf), starts),
         )
         failed = failed[starts] & (last_left < life_cap(estimator))
-        longest_gap = np.diff(age)[(np.diff(unit) == 0) & first_life[1:]].max(initial=interval)
+        gaps = np.diff(age)[(np.diff(unit) == 0) & first_life[1:]]
+        silence = MISSED_ROWS * np.quantile(gaps, LONG_GAP, method="higher") if gaps.size else 0
+        next_due = (np.floor((end - last_left) / interval + ROUNDING) + 1) * interval
+        in_view = (last_left <= silence + slack) | (end <= next_due + lead_time + slack)
 
         in_time = first_life & (left > lead_time + np.where(failed[unit], slack, -slack))
         unit, age = unit[in_time], age[in_time]
@@ -80,7 +83,7 @@ class Histories:
             lead_time,
             end,
             failed,
-            failed & (last_left <= MISSED_ROWS * longest_gap + slack),
+            failed & in_view,
             ~flag_at(estimator, "midlife_col", panel, panel.order[starts]),
             panel.order[in_time],
             unit,

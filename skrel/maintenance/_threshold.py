@@ -17,7 +17,10 @@ LEAST_RISK = 1e-9
 #: The thresholds that are tried: about 2% apart in odds.
 CANDIDATES = expit(np.linspace(logit(LEAST_RISK), -logit(LEAST_RISK), 2001))
 #: Before it meets any held-out unit, the model's log-odds are believed up to this shift and slope.
-PRIOR_MEAN, PRIOR_DEVIATION = np.array([0.0, 1.0]), np.array([2.0, 0.5])
+PRIOR_MEAN, PRIOR_DEVIATION = np.array([0.0, 1.0]), np.array([2.0, 1.0])
+#: Higher risks are left out of the correction, since thresholds lie in the tail. This and the prior
+#: were chosen on held-out C-MAPSS training engines and measured sets; the cost is flat around them.
+TAIL_RISK = 0.3
 
 
 def learn_threshold(histories: Histories, risk: Floats, life: Floats, costs: Costs) -> float:
@@ -62,13 +65,14 @@ def learn_threshold(histories: Histories, risk: Floats, life: Floats, costs: Cos
 
 
 def _correction(histories: Histories, risk: Floats) -> Floats:
-    """A logistic fit, on every row, of whether waiting there would have meant a failure."""
+    """A logistic fit, on the rows of small risk, of whether waiting would have been fatal."""
     next_due = histories.age + histories.interval * (1 - ROUNDING)
     is_final = histories.last_chance[histories.unit] < next_due
     known = ~is_final | histories.failed_in_view[histories.unit]
+    known &= (risk > LEAST_RISK) & (risk < TAIL_RISK)
     features, fatal = _features(risk[known]), is_final[known]
-    # The rows between two decisions tell much the same story, so together they count as one.
-    weight, precision = len(histories.decisions) / len(risk), PRIOR_DEVIATION**-2
+    # The n rows between two decisions tell much the same story, so they count as the root of n.
+    weight, precision = np.sqrt(len(histories.decisions) / len(risk)), PRIOR_DEVIATION**-2
 
     def objective(point: Floats) -> float:
         fit = log_expit(np.where(fatal, 1, -1) * (features @ point)).sum()

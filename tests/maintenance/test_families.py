@@ -155,7 +155,10 @@ ONE_UNIT = skrel.HybridSemiMarkovHMM(3, topology="left_to_right", semi=False, ma
 
 
 @pytest.mark.filterwarnings(
-    "ignore:EM did not", "ignore:X holds one unit", "ignore:None of these units"
+    "ignore:EM did not",
+    "ignore:No unit was followed",
+    "ignore:X holds one unit",
+    "ignore:None of these units",
 )
 @parametrize_with_checks(
     [ReplacementPolicy(ONE_UNIT, failure_cost=10)], expected_failed_checks=lambda _: ROW_ORDER

@@ -146,7 +146,8 @@ def test_readings_that_stop_long_before_failure_are_not_held_against_the_policy(
 
 
 def test_a_policy_is_learned_before_any_failure():
-    fitted = policy(Weibull(8)).fit(*histories([99] * 10, watched=10))
+    with pytest.warns(UserWarning, match="on trust"):
+        fitted = policy(Weibull(8)).fit(*histories([99] * 10, watched=10))
     assert 25 < replacement_age(fitted) < 45
     assert np.isnan(fitted.cost_rate_)
     with pytest.raises(ValueError, match="None of these units was followed until it failed"):
@@ -244,3 +245,12 @@ def test_other_refusals():
         policy(Ridge()).fit(aged([1]))
     with pytest.raises(NotFittedError):
         policy().plan(aged([1]))
+
+
+def test_a_failure_counts_only_if_the_policy_had_its_last_decision():
+    fitted = policy(interval=10).fit(*histories(LIVES))
+    X, y = histories([18, 15, 99])
+    cut = (X.time <= np.array([11, 8, 99])[X.unit]).to_numpy()
+    cycles = fitted._replay(X[cut], y[cut])[0]["policy"]
+    assert cycles.failed.tolist() == [True, False, False]
+    assert cycles.length[:2].tolist() == [18, 8]

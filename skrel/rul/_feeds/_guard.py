@@ -182,10 +182,10 @@ class Guard:
         ]
         noise = np.array([[_deviation(column) for column in jumps.T] for jumps in tried]) * scale
         limits.gain, limits.noise = np.take(GAINS, noise.argmin(axis=0)), noise.min(axis=0)
-        limits.notable_step = np.maximum(
-            np.quantile(run(limits, n_some)[1], 0.8, axis=0), LEAST_STEP
-        )
         jumps, steps = run(limits, histories.n_units)
+        limits.notable_step = np.maximum(np.quantile(steps, 0.8, axis=0), LEAST_STEP)
+        if histories.n_units >= MANY_UNITS:  # enough to show how large a lone step gets
+            steps = run(limits, histories.n_units)[1]
         jumps = np.nan_to_num(np.fmax.reduceat(jumps, offsets[:-1]))
         # Without failures, training has not shown how fast wear may come to be.
         unknown = np.where((repeating > MOSTLY_CONSTANT) | (n_failed == 0), np.inf, margin)

@@ -21,6 +21,8 @@ N_RESAMPLES = 30
 LEAST_WEIGHT = 0.06
 #: The blend gives way to age alone as the chance that age is the better rises over this range.
 DOUBT_RANGE = (0.2, 0.4)
+#: With many failures, an estimate stands alone unless the blend beats its error by this factor.
+LEAST_GAIN = 1.025
 #: The weights for near failure hold up to the first of these quantiles of the estimate, and the
 #: others from the second on.
 ZONES = (0.2, 0.6)
@@ -47,8 +49,8 @@ class Weights:
     ) -> "Weights":
         """``lives`` has a row for each of ``fits``, of which the first is age alone."""
         required = np.array([fit.required for fit in fits])
-        if (alone := np.array([1.0 * fit.alone for fit in fits])).any():
-            return cls(alone, alone, np.arange(2.0))
+        if (sole := np.array([1.0 * fit.alone for fit in fits])).any():
+            return cls(sole, sole, np.arange(2.0))
         flattery = [[1 + fit.tuned * FLATTERY / fleet.n_failures**2] for fit in fits]
         errors, units = (
             (lives - target) * np.sqrt(flattery),
@@ -73,6 +75,11 @@ class Weights:
         pair = np.array([overall, overall])
         if not fleet.mostly_survives:
             pair = np.array([weigh(row_weights * share)[0] for share in (1 - farness, farness)])
+        leader = np.eye(len(fits))[pair[0].argmax()]
+        shares = np.array([1 - farness, farness]) * row_weights
+        alone, blended = (np.sum(shares * (w @ errors) ** 2, axis=1) for w in (leader, pair))
+        if fleet.n_failures >= EQUAL_SAY and (alone <= LEAST_GAIN**2 * blended).all():
+            pair[:] = leader
         pair *= 1 - doubt
         pair[:, 0] += doubt
         pair[:, required] = np.maximum(pair[:, required], LEAST_WEIGHT)

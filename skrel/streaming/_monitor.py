@@ -77,7 +77,7 @@ class FleetMonitor(Versioned):
     @property
     def units_(self) -> list[Hashable]:
         """The units being followed."""
-        return list(self._ledgers[-1].records)
+        return list(self._ledgers[-1].rows)
 
     def update(self, new_rows: TableLike) -> TableLike:
         """Take in rows of any units, in any order, and return their remaining life.
@@ -117,7 +117,7 @@ class FleetMonitor(Versioned):
             for step, stream, schema in self._steps:
                 X = step.transform(X) if stream is None else stream.advance(*recall(schema))
             panel, memory, previous = recall(self._schema)
-            followed = self._ledgers[-1].records
+            followed = self._ledgers[-1].rows
             if new_units := [unit for unit in panel.units if unit not in followed]:
                 self._warn_of_doubtful_units(new_units, panel)
             if self.status and hasattr(self._stream, "advance_with_status"):
@@ -142,10 +142,10 @@ class FleetMonitor(Versioned):
         with self._lock:
             for unit in self._known(units):
                 for ledger in self._ledgers:
-                    ledger.records[unit] = ledger.blank
+                    ledger.reset(unit)
 
     def drop(self, units: Hashable | Iterable[Hashable]) -> None:
-        """Forget some units, and free their memory.
+        """Forget some units, so that new ones can use their memory.
 
         Parameters
         ----------
@@ -156,7 +156,7 @@ class FleetMonitor(Versioned):
             for unit in self._known([None] if units is None else units):
                 self._spellings.pop(spelling(unit), None)
                 for ledger in self._ledgers:
-                    ledger.records.pop(unit, None)
+                    ledger.drop(unit)
 
     def __repr__(self) -> str:
         name = type(self._estimator).__name__
@@ -214,7 +214,7 @@ class FleetMonitor(Versioned):
         return columns
 
     def _known(self, units: Any) -> list[Hashable]:
-        followed = self._ledgers[-1].records
+        followed = self._ledgers[-1].rows
         if units is None:
             return list(followed)
         one_tuple = isinstance(units, tuple) and units in followed

@@ -17,7 +17,7 @@ import psutil
 from distributed import Client, LocalCluster
 from harness import print_machine, print_table
 
-from skrel import HybridSemiMarkovHMM, SemiMarkovReliability
+from skrel import HybridSemiMarkovHMM, RULRegressor, SemiMarkovReliability
 from skrel.durations import Gamma
 from skrel.emissions import Gaussian
 
@@ -70,8 +70,10 @@ def measure(client, folder, sizes):
     hidden = watched(lambda: hmm.fit(X.drop(columns="state")))
     chain = SemiMarkovReliability([0, 1, 2, 3], state_col="state", absorbing_states=4, **IDS)
     observed = watched(lambda: chain.fit(X[["unit", "cycle", "state"]]))
+    regressor = RULRegressor(random_state=0, **IDS)
+    blend = watched(lambda: regressor.fit(X.drop(columns="state")))
     workers = sum(client.run(peak_resident_megabytes).values())
-    return [f"{sum(sizes):,}", *hidden, *observed, round(workers)]
+    return [f"{sum(sizes):,}", *hidden, *observed, *blend, round(workers)]
 
 
 def peak_resident_megabytes():
@@ -94,4 +96,5 @@ if __name__ == "__main__":
         sizes = client.gather(client.map(write_file, range(max(counts)), folder=folder))
         rows = [measure(client, folder, sizes[:count]) for count in counts]
     header = ["Rows", "hidden model, s", "client MB", "observed chain, s", "client MB"]
+    header += ["RULRegressor, s", "client MB"]
     print_table(f"{N_ITER} EM iterations, two workers", [*header, "workers' peak MB"], rows)

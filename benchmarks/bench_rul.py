@@ -1,10 +1,11 @@
 """RULRegressor with its defaults, beside default boosting on history features.
 
-Usage: bench_rul.py [cmapss] [ablation] [simulated] [suspended] [streaming]; all by default.
+Usage: bench_rul.py [cmapss] [simulated] [suspended] [streaming]; all by default.
 """
 
 import pickle
 import sys
+import warnings
 from time import process_time
 
 import numpy as np
@@ -15,15 +16,14 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import root_mean_squared_error as rmse
 from sklearn.model_selection import cross_val_predict
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer
+from sklearn.preprocessing import StandardScaler
 from threadpoolctl import threadpool_limits
 
-from skrel import FleetMonitor, RULRegressor
+from skrel import FleetMonitor, ReadingWarning, RULRegressor
 from skrel.datasets import make_degradation
 from skrel.metrics import interval_coverage, interval_score, interval_width, nasa_score
 from skrel.model_selection import UnitKFold
 from skrel.preprocessing import HistoryFeatures, RegimeScaler
-from skrel.rul import AveragedNetwork
 
 SUBSETS, SEEDS, CAP = ("FD001", "FD002", "FD003", "FD004"), (0, 1, 2), 125
 SETTINGS = ["setting_1", "setting_2", "setting_3"]
@@ -129,7 +129,7 @@ def score_test_engines(seeds=SEEDS):
         for name in ("capped RMSE", "NASA score", "raw RMSE", "fit, s")
         for part in (name, "baseline")
     ]
-    print_table("Test engines, mean of 3 seeds, one thread", ["Subset", *names, "time ratio"], rows)
+    print_table("Test engines, mean over seeds, one thread", ["Subset", *names, "time ratio"], rows)
 
     truth, rows = np.concatenate(truths), []
     for name, bounds in (("RULRegressor", our_bounds), ("Baseline", their_bounds)):
@@ -145,25 +145,6 @@ def score_test_engines(seeds=SEEDS):
     )
     model = ours(max_rul=CAP).fit(cmapss("FD001").X_train)
     print(f"\nFD001's saved model: {len(pickle.dumps(model)) / 1e6:.1f} MB")
-
-
-def ablation():
-    trees = HistGradientBoostingRegressor()
-    blind = make_pipeline(FunctionTransformer(lambda features: features[:, :-2]), AveragedNetwork())
-    stages = {
-        "Baseline": Baseline(SETTINGS, CAP),
-        "Hidden model alone": ours(max_rul=CAP, refiner=None),
-        "Health indices and hidden model, boosting": ours(max_rul=CAP, refiner=trees, n_copies=0),
-        "The network instead of boosting": ours(max_rul=CAP, n_copies=0),
-        "With simulated units: the default": ours(max_rul=CAP),
-        "The default, less the hidden model": ours(max_rul=CAP, refiner=blind),
-    }
-    rows, folds = [[name] for name in stages], UnitKFold(3, unit_col="unit")
-    for data in map(cmapss, SUBSETS):
-        X, y = data.X_train, np.minimum(data.y_train, CAP)
-        for row, model in zip(rows, stages.values(), strict=True):
-            row.append(rmse(y, cross_val_predict(model, X, data.y_train, cv=folds)))
-    print_table("Capped RMSE at every row, 3 folds of training engines", ["Stage", *SUBSETS], rows)
 
 
 def simulated():
@@ -213,35 +194,42 @@ def suspended():
 
 
 def streaming_seconds(model, data, n_units=10_000, n_rows=20):
-    """Per row in a batch, per row of a call with many units, and for a call with one row."""
+    """Per row in a batch and of a call with many units; for one row, here and in a Pipeline."""
     young = data.X_test.query("cycle <= @n_rows").reset_index()
     copies = [young.assign(unit=young.unit + 100 * k) for k in range(n_units // 100)]
     fleet = pd.concat(copies).set_index(["unit", "cycle"])
     monitor, single = FleetMonitor(model), FleetMonitor(model)
     calls = iter([rows for _, rows in fleet.groupby("cycle")])
-    rows = iter([data.X_train.iloc[[row]] for row in range(n_rows)])
+    rows = iter([data.X_train.iloc[[row]] for row in range(100)])
+    peer = make_pipeline(StandardScaler(), HistGradientBoostingRegressor(random_state=0))
+    peer.fit(data.X_train, data.y_train)
+    first = data.X_train.head(1)
     seconds = best_times(
         {
             "batch": lambda: model.predict(data.X_test),
             "stream": lambda: monitor.update(next(calls)),
-            "one row": lambda: single.update(next(rows)),
         },
         n_rows,
     )
-    return seconds["batch"] / len(data.X_test), seconds["stream"] / n_units, seconds["one row"]
+    # Apart from the large calls, which would empty the processor's caches between these.
+    small = best_times(
+        {"ours": lambda: single.update(next(rows)), "peer": lambda: peer.predict(first)}, 100
+    )
+    return seconds["batch"] / len(data.X_test), seconds["stream"] / n_units, *small.values()
 
 
 def streaming():
     data = cmapss("FD001")
-    batch, stream, single = streaming_seconds(ours(max_rul=CAP).fit(data.X_train), data)
-    header = ["µs per row, batch", "10,000 units in one call", "ratio", "ms per one-row call"]
-    print_table("Streaming", header, [[1e6 * batch, 1e6 * stream, stream / batch, 1e3 * single]])
+    batch, stream, single, peer = streaming_seconds(ours(max_rul=CAP).fit(data.X_train), data)
+    header = ["µs per row, batch", "10,000 units in one call", "ms for one row", "Pipeline"]
+    print_table("Streaming", header, [[1e6 * batch, 1e6 * stream, 1e3 * single, 1e3 * peer]])
 
 
 if __name__ == "__main__":
     parts = {"cmapss": score_test_engines} | {
-        f.__name__: f for f in (ablation, simulated, suspended, streaming)
+        f.__name__: f for f in (simulated, suspended, streaming)
     }
+    warnings.simplefilter("ignore", ReadingWarning)
     print_machine()
     with threadpool_limits(1):
         for part in sys.argv[1:] or parts:

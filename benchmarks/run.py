@@ -97,10 +97,10 @@ def regressor_rows(machine, data):
     yield Row(
         "RULRegressor fit, FD001", seconds["ours"], "boosting baseline", seconds["peer"], floor
     )
-    batch, stream, single = bench_rul.streaming_seconds(ours, data)
-    floor = machine.floor(fma=weights, special=3 * ours.hmm_.n_states_)
+    batch, stream, single, pipeline = bench_rul.streaming_seconds(ours, data)
+    floor = machine.floor(fma=weights)
     yield Row("FleetMonitor, per row of 10,000 units", stream, "batch predict", batch, floor)
-    yield Row("FleetMonitor, a one-row call", single)
+    yield Row("FleetMonitor, a one-row call", single, "scaler and boosting", pipeline)
 
 
 def thread_rows():

@@ -34,6 +34,17 @@ class BaselineRemover(PanelTransformer):
     Attributes
     ----------
     n_rows_ : int
+        The number of readings in a baseline.
+
+    See Also
+    --------
+    HistoryFeatures : Gives the baseline and the drift from it among other summaries.
+
+    References
+    ----------
+    Saxena, A., Goebel, K., Simon, D. and Eklund, N. (2008). Damage propagation modeling for
+    aircraft engine run-to-failure simulation. International Conference on Prognostics and Health
+    Management. It describes the initial wear that differs from unit to unit.
 
     Examples
     --------

@@ -44,8 +44,19 @@ class HistoryFeatures(PanelTransformer):
 
     Attributes
     ----------
-    spans_ : ndarray
+    spans_ : ndarray of shape (n_spans,)
+        In steps, in ascending order.
     baseline_rows_ : int
+        The number of readings in a baseline.
+
+    See Also
+    --------
+    BaselineRemover : Gives only the drift from the baseline.
+
+    References
+    ----------
+    Roberts, S. W. (1959). Control chart tests based on geometric moving averages. Technometrics
+    1(3), 239-250.
 
     Examples
     --------

@@ -34,7 +34,8 @@ class RegimeScaler(PanelTransformer):
         A number asks for that many k-means clusters instead.
     unseen : {"nearest", "missing"}, default="nearest"
         Settings far outside those of training get a warning. The row is then scaled as in the
-        nearest regime, or, if there are several regimes, its readings can be made missing.
+        nearest regime, or, if there are several regimes, its readings can be made missing. Settings
+        between regimes that are levels of one smooth load are interpolated instead.
     unit_col, time_col : column, default=None
         They pass through unchanged.
     keep_cols : list of columns, default=None
@@ -45,9 +46,29 @@ class RegimeScaler(PanelTransformer):
     Attributes
     ----------
     n_regimes_ : int
+        The number of regimes.
     centers_ : ndarray of shape (n_regimes_, n_settings)
         Mean settings, sorted by the first, then the second. A text setting has a column for each
         of its labels, in sorted order.
+
+    See Also
+    --------
+    skrel.RULRegressor : Applies it by itself, given ``regime_cols``.
+
+    References
+    ----------
+    Saxena, A., Goebel, K., Simon, D. and Eklund, N. (2008). Damage propagation modeling for
+    aircraft engine run-to-failure simulation. International Conference on Prognostics and Health
+    Management. It describes operating conditions that mask wear.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from skrel.preprocessing import RegimeScaler
+    >>> load = np.tile([1.0, 2.0], 50)
+    >>> heat = 100 * load + np.random.default_rng(0).normal(size=100)
+    >>> RegimeScaler(regime_cols=[0]).fit(np.column_stack([load, heat])).n_regimes_
+    2
     """
 
     def __init__(
@@ -70,7 +91,18 @@ class RegimeScaler(PanelTransformer):
         self.random_state = random_state
 
     def predict_regime(self, X: TableLike) -> Ints:
-        """The nearest regime of each row, or -1 where missing settings leave it open."""
+        """Find the nearest regime of each row.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            With the columns of training.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            A row of ``centers_``, or -1 where missing settings leave it open.
+        """
         check_is_fitted(self)
         panel = self._schema.read(X)
         return panel.restore(self._assign(self._settings(panel)))

@@ -92,7 +92,7 @@ def fit_blend(fleet: Fleet, fits: list[CrossFit], whole_step: float) -> Blend:
     lives, row_weights, units = lives[:, judged], sample.weights[judged], sample.units[judged]
     target, sources = fleet.target[judged], fleet.sources[units]
     taught = fleet.target_weights[judged]
-    weights = Weights.of(lives, target, taught, sources, fleet, fits)
+    weights = Weights.of(lives, target, taught, sources, fleet.failed[units], fleet, fits)
     estimate, disagreement = weights.combine(lives)
 
     def rmse(estimate: Floats) -> float:

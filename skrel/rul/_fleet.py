@@ -87,6 +87,8 @@ class Fleet:
     quick: bool = False
     #: Whether its units were simulated from the paths to a threshold, for want of failures.
     simulated: bool = False
+    #: Whether estimates are to learn from the failed units alone.
+    failed_only: bool = False
 
     @property
     def pivot(self) -> float:
@@ -106,7 +108,8 @@ class Fleet:
         n_failed, n_running = (
             len(np.unique(self.sources[own])) for own in (self.failed, ~self.failed)
         )
-        return self.failed | (n_failed >= HANDFUL) | (n_running >= n_failed)
+        heeded = (n_failed >= HANDFUL or n_running >= n_failed) and not self.failed_only
+        return self.failed | heeded
 
     @cached_property
     def longest_life(self) -> float:
@@ -117,7 +120,7 @@ class Fleet:
     def sample(self) -> Sample:
         """Where failures are rare, it keeps the rows that lead up to them."""
         chances = 1.0 * ~np.isnan(self.labels)
-        tilt = 1.0
+        tilt = np.ones(len(chances))
         if self.uncut is not None and not self.mostly_survives:
             # The hardest rows of a mid-life unit are its first, so they count for more.
             tilt = (1 + self.histories.ages) ** -0.4

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import isotonic_regression
 from scipy.special import ndtr, ndtri
 
@@ -89,12 +90,13 @@ class LifeLaw:
             law.power = law._fit_power(rows, ratio, windows)
         widening = law.widening(estimate, rows.disagreement)
 
-        table = []
+        # Running units' lives are drawn from the law itself, so they add no evidence of its tails.
+        table, most = [], np.inf if ranks_only else n_failures
         for mean, window in zip(means, windows, strict=True):
             roots = np.sqrt(mean * ratio[window])
             middle = np.median(roots)
             roots = stretch(roots, middle, 1 / widening[window])
-            table.append(_quantiles(roots, rows.weights[window], rows.units[window]))
+            table.append(_quantiles(roots, rows.weights[window], rows.units[window], most))
         law.roots = np.array(table)
         if not ranks_only:
             law._doubt(rows, windows, horizon, n_failures, keep_mean)
@@ -153,20 +155,19 @@ class LifeLaw:
             return np.trapezoid(lives, LEVELS, axis=1)
 
         capped = np.minimum(rows.life, horizon) - rows.estimate
-        masses = np.array([rows.weights[window].sum() for window in windows])
         noise = []
         for window in windows:
             errors, weights = capped[window], rows.weights[window] / rows.weights[window].sum()
             by_unit = np.bincount(rows.units[window], weights * (errors - weights @ errors))
             noise.append(by_unit @ by_unit * (1 + 1 / n_failures))
         off = capped_means(self.roots) - self.knots
-        kept = max(1 - EVIDENCE * (masses @ noise) / (masses @ off**2 + 1e-300), 0.0)
-        kept *= not keep_mean
+        evidence = uniform_filter1d(off**2 / (np.array(noise) + 1e-9 * self.pivot**2), 3)
+        kept = np.maximum(1 - EVIDENCE / (evidence + 1e-300), 0) * (not keep_mean)
         wanted = self.knots + kept * off
 
         middle = self.roots[:, [len(LEVELS) // 2]]
         spread = (self.roots[:, [30]] - self.roots[:, [18]]) / (SCORES[30] - SCORES[18])
-        shift = (1 - kept) * np.c_[off] / (2 * middle + 1e-300)
+        shift = np.c_[(1 - kept) * off] / (2 * middle + 1e-300)
         unknown = np.hypot(shift, DOUBT_OF_ONE_UNIT / 2 * middle / n_failures**0.75)
         self.roots += (np.hypot(spread, unknown) - spread) * SCORES
         if horizon < np.inf:  # near the cap, the mean hardly responds to a shift
@@ -230,14 +231,14 @@ def _local_line(estimate: Floats, life: Floats, weights: Floats, knot: float) ->
     return float(np.clip(y + max(slope, 0) * (knot - x), y / 2, 2 * y))
 
 
-def _quantiles(values: Floats, weights: Floats, units: Ints) -> Floats:
+def _quantiles(values: Floats, weights: Floats, units: Ints, most_units: float) -> Floats:
     """Conformal quantiles for a new unit, with a sample size that counts units, not rows.
 
     A new draw falls below the k-th of n with probability k / (n + 1). Levels beyond what n
     draws can show continue the spread so far, as a normal law would.
     """
     sizes, order = np.bincount(units, weights), np.argsort(values)
-    n = DRAWS_PER_UNIT * max(sizes.sum() ** 2 / (sizes @ sizes), 2)
+    n = DRAWS_PER_UNIT * max(min(sizes.sum() ** 2 / (sizes @ sizes), most_units), 2)
     reached = (weights[order].cumsum() - weights[order] / 2) / weights.sum()
     inside = np.clip(LEVELS, 1 / (n + 1), n / (n + 1))
     quantiles = np.interp((inside * (n + 1) - 0.5) / n, reached, values[order])

@@ -157,7 +157,7 @@ class Predictor:
         first, rows = offsets[:-1], slice(offsets[0], offsets[-1])
         offsets, declared = offsets - offsets[0], readings.midlife[span]
         memory = np.tile(self.initial_memory(), (len(first), 1)) if memory is None else memory[span]
-        readings = Readings(*(part[rows] for part in list(vars(readings).values())[:-1]), declared)
+        readings = readings.take(rows, span)
         own = memory[:, HEAD : HEAD + self.guard.memory_size]
         checked = self.guard.check(readings.raw, readings.scaled, readings.gaps, offsets, own)
         if not memory[:, KIND].all():

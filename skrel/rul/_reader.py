@@ -28,7 +28,12 @@ class Readings:
     #: By row and fact, whether its value is unlike any in training.
     unseen: Bools
     gaps: Floats
+    #: By unit.
     midlife: Bools
+
+    def take(self, rows: slice, units: slice) -> "Readings":
+        by_row = self.raw[rows], self.scaled[rows], self.facts[rows], self.unseen[rows]
+        return Readings(*by_row, self.gaps[rows], self.midlife[units])
 
 
 @saved_as("rul.fact")

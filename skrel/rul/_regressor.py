@@ -197,8 +197,10 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
         refiner, hmm, n_copies = self._refiner(), self._hidden_model(), self._n_copies()
         rng, schema = make_rng(self.random_state), self._new_schema()
         panel, labels, weights = read_training_table(X, y, schema, rng)
-        cap = self.max_rul
-        cap = check_cap(cap if isinstance(cap, Real | None) else schema.horizons(cap, "max_rul")[0])
+        cap: Any = self.max_rul
+        if not isinstance(self.max_rul, Real | None):
+            cap = schema.horizons(cap, "max_rul")[0]
+        cap = check_cap(cap)
         chosen = {
             "refiner": refiner is not None and not self._is_default("refiner"),
             "hmm": self.hmm is not None,
@@ -355,7 +357,8 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             most: the starting level, the drift at one of three ages, or the noise. ``shift`` is
             the change in its median, in the training units' standard deviations. ``p_value`` is of
             a rank test on ``n_units`` units, corrected for the number of tests. ``shifted`` is
-            true if that is under 0.01 and the shift is at least 0.5.
+            true if that is under 0.01 and the shift is at least 0.5. With under two training
+            units, or none here of a comparable age, the numbers are NaN.
         """
         panel = self._read(X)
         return self._predictor.compare(panel)

@@ -13,6 +13,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import log_ndtr, logsumexp
+from scipy.stats import rankdata
 
 from skrel._core.typing import Bools, Floats
 from skrel.rul._estimates import grow_forest
@@ -29,8 +30,11 @@ N_CELLS, REACH = 48, 30
 MAX_RUNNING, MAX_FAILED = 500, 200
 #: With few failures, the spread of log life is drawn toward this, which is usual for wear-out.
 USUAL_SPREAD = 0.3
-#: Age is taken out of the score if that leaves less than this share of its squared error.
-AGE_MATTERS = 0.85
+#: A sensor is a clock if, at the same share of life, its drift has this rank correlation with age.
+CLOCK_CORRELATION = 0.55
+#: Looks come to count as the trees' held-out R² rises over this range. Below it wear hardly shows,
+#: so no unit was replaced for it, and small flaws in the likelihood would outweigh it.
+TRUST_RANGE = (0.25, 0.45)
 
 
 def _lognormal(scores: Floats) -> tuple[Floats, Floats]:
@@ -99,9 +103,10 @@ def _log_chance_of_looks(
 
     def looks_of(part: Histories, rows: np.ndarray) -> Floats:
         views = summary.summarise(part)[rows][:, :, sensors]
-        levels = views[:, [BASELINE, FAST, MEDIUM]].reshape(len(views), -1)
-        drifts = (views[:, [FAST, MEDIUM]] - views[:, [BASELINE]]).reshape(len(views), -1)
-        return np.hstack([levels, drifts], dtype=np.float32)
+        drifts = views[:, [MEDIUM, FAST]] - views[:, [BASELINE]]
+        # How far a unit has drifted in all also holds for a fault that few failures have shown.
+        distances = np.abs(drifts).mean(axis=2).repeat(1 + len(sensors) // 2, axis=1)
+        return np.hstack([distances, views[:, FAST], *drifts.swapaxes(0, 1)], dtype=np.float32)
 
     failed = rng.permutation(np.flatnonzero(lives.failed))[:MAX_FAILED]
     part, _ = histories.take(failed)
@@ -109,19 +114,21 @@ def _log_chance_of_looks(
     rows = rng.permutation(rows)[:10_000]
     units = part.by_row(np.arange(len(failed)))[rows]
     used = share_used(part.ages[rows], lives.age[failed][units], part.midlife[units])
+    drifts = looks_of(part, rows)[:, -len(sensors) :]
+    sensors = sensors[~_are_clocks(drifts, used, part.ages[rows])]
+    if not sensors.size:
+        return np.zeros((len(edges), N_CELLS))
     features, folds = looks_of(part, rows), units % N_FOLDS
     running, _ = histories.take(np.flatnonzero(~lives.failed))
     latest = looks_of(running, running.last_rows)
-    held_out, scores, fold_ids = np.empty(len(rows)), 0.0, np.unique(folds)
+    held_out, fold_ids = np.empty(len(rows)), np.unique(folds)
     for fold in fold_ids:
         others = np.flatnonzero((folds != fold) | (len(fold_ids) == 1))
         forest, _ = grow_forest(features, used, None, others, 8, 1200, rng)
         held_out[folds == fold] = forest.predict(features[folds == fold])
-        scores = scores + forest.predict(latest) / len(fold_ids)
-
-    ages = np.append(part.ages[rows], running.ages[running.last_rows])
-    by_age = _part_of_age(held_out, used, ages)
-    held_out, scores = held_out - by_age[: len(rows)], scores - by_age[len(rows) :]
+    scores = grow_forest(features, used, None, np.arange(len(rows)), 24, 2500, rng)[0].predict(
+        latest
+    )
 
     # The score's mean and spread at each share, from a kernel that narrows toward failure.
     grid = 1 - np.linspace(1, 0, 21) ** 1.5
@@ -135,26 +142,30 @@ def _log_chance_of_looks(
     shares = share_used(running.ages[running.last_rows, None], ends, running.midlife[:, None])
     deviation = np.interp(shares, at, spread)
     misfit = (np.c_[scores] - np.interp(shares, at, centre)) / deviation
-    return -np.log(deviation) - 4.5 * np.log1p(misfit**2 / 8)  # Student's t with 8 degrees
+    later = used > 0.3  # any history tells its first rows from the rest
+    explained = _explained(held_out[later], used[later])
+    trust = np.interp(explained, TRUST_RANGE, [0, 1])
+    return -trust * (np.log(deviation) + 4.5 * np.log1p(misfit**2 / 8))  # Student's t, 8 degrees
 
 
-def _part_of_age(scores: Floats, used: Floats, ages: Floats) -> Floats:
-    """What a score owes to age at the same share of life, if that is much; at all of ``ages``.
+def _explained(scores: Floats, used: Floats) -> float:
+    """The share of the variance that a rising line explains."""
+    scores, used = scores - scores.sum() / max(len(used), 1), used - used.sum() / max(len(used), 1)
+    return float(max(scores @ used, 0) ** 2 / ((scores @ scores) * (used @ used) + 1e-300))
 
-    A counter of hours tells the trees the age, and in a young fleet the oldest rows of failed units
-    are all their last. Every survivor would then look about to fail.
+
+def _are_clocks(drifts: Floats, used: Floats, ages: Floats) -> Bools:
+    """Which drifts follow age more than the share of life used, as a counter of hours does.
+
+    One would tell the trees the age. In a young fleet the oldest rows of failed units are all
+    their last, so every survivor would look about to fail.
     """
-
-    def hats(values: Floats, knots: Floats) -> Floats:
-        return np.column_stack([np.interp(values, knots, row) for row in np.eye(len(knots))])
-
-    by_share = hats(used, np.array([0, 0.3, 0.6, 0.8, 0.9, 0.97, 1]))
-    by_age = hats(ages, np.unique(np.quantile(ages[: len(used)], [0, 0.25, 0.5, 0.75, 0.9, 1])))
-    errors = []
-    for design in (by_share, np.hstack([by_share, by_age[: len(used)]])):
-        effects = np.linalg.lstsq(design, scores, rcond=1e-8)[0]
-        errors.append(np.mean((design @ effects - scores) ** 2))
-    return by_age @ effects[by_share.shape[1] :] * (errors[1] < AGE_MATTERS * errors[0])
+    ranks = rankdata(np.column_stack([used, ages, drifts]), axis=0)
+    ranks = (ranks - ranks.mean(axis=0)) / (ranks.std(axis=0) + 1e-12)
+    (_, both, *with_used), (_, _, *with_age) = ranks[:, :2].T @ ranks / len(ranks)
+    own = np.subtract(with_age, np.multiply(both, with_used))
+    own /= np.sqrt((1 - both**2) * (1 - np.square(with_used)) + 1e-12)
+    return (np.abs(with_age) > np.abs(with_used)) & (np.abs(own) > CLOCK_CORRELATION)
 
 
 def _fit_law(

@@ -12,7 +12,7 @@ from skrel._core.typing import Bools, Floats, Ints
 from skrel._core.warning import warn
 from skrel._panel import Panel
 from skrel.rul._blend import Blend, fit_blend
-from skrel.rul._estimates import FITTERS, Crossing, HiddenLife
+from skrel.rul._estimates import FITTERS, SHARPEST, Crossing, HiddenLife
 from skrel.rul._features import HistorySummary
 from skrel.rul._feeds import FleetProfile, Guard
 from skrel.rul._fleet import N_FOLDS, Fleet, Options, deal_folds
@@ -28,6 +28,8 @@ from skrel.rul._running import N_DRAWS, USUAL_SPREAD, draw_failure_ages
 UNKNOWABLE, NEAR_TERM = 1.0, 0.15
 #: With a threshold and fewer failures than this, the degradation path stands in for them.
 MIN_FAILURES = 2
+#: Above this share of running units, the sharpest estimates are also fitted without them.
+MANY_RUNNING = 0.25
 
 
 @dataclass
@@ -195,6 +197,16 @@ def _fit_blend(fleet: Fleet, whole_step: float, bar: Any) -> tuple[Blend, list[A
         if (fit := fitter(fleet)) is not None:
             fits.append(fit)
         bar.update()
+    guessed = np.average(fleet.teaches & ~fleet.failed, weights=fleet.weights)
+    if (
+        guessed > MANY_RUNNING
+        and fleet.n_failures > 1
+        and not (fleet.mostly_survives or fleet.uncut)
+    ):
+        # So that keeping the running units is never worse than dropping them.
+        failed = replace(fleet, failed_only=True)
+        for fit in filter(None, (fitter(failed) for fitter in SHARPEST)):
+            fits.append(replace(fit, name=f"{fit.name}, failed units only", required=False))
     refiners = [fit.final.refinement.regressors for fit in fits if hasattr(fit.final, "refinement")]
     return fit_blend(fleet, fits, whole_step), refiners[0] if refiners else []
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from skrel._core.persistence import saved_as
-from skrel._core.typing import Floats, Ints
+from skrel._core.typing import Bools, Floats, Ints
 from skrel.rul._estimates import CrossFit
 from skrel.rul._fleet import Fleet
 
@@ -21,7 +21,7 @@ N_RESAMPLES = 30
 LEAST_WEIGHT = 0.06
 #: The blend gives way to age alone as the chance that age is the better rises over this range.
 DOUBT_RANGE = (0.2, 0.4)
-#: With many failures, an estimate stands alone unless the blend beats its error by this factor.
+#: The blend must beat age's error by this factor; with many failures, that of its best part too.
 LEAST_GAIN = 1.025
 #: The weights for near failure hold up to the first of these quantiles of the estimate, and the
 #: others from the second on.
@@ -44,6 +44,7 @@ class Weights:
         target: Floats,
         row_weights: Floats,
         units: Ints,
+        failed: Bools,
         fleet: Fleet,
         fits: list[CrossFit],
     ) -> "Weights":
@@ -68,15 +69,20 @@ class Weights:
             return (1 - say) * by_error / by_error.sum() + say * fitted, resampled
 
         overall, resampled = weigh(row_weights)
-        age_is_better = np.mean(resampled[:, 0, 0] <= overall @ resampled @ overall)
+        age_is_better = np.mean(
+            resampled[:, 0, 0] <= LEAST_GAIN**2 * (overall @ resampled @ overall)
+        )
         doubt = np.interp(age_is_better, DOUBT_RANGE, [0, 1]) if fleet.n_failures > 2 else 0.0
         zones = np.quantile(overall @ lives, ZONES) + np.array([0, 1e-9 * fleet.pivot])
         farness = np.interp(overall @ lives, zones, [0, 1])
-        pair = np.array([overall, overall])
+        pair, shares = np.array([overall, overall]), np.array([1 - farness, farness]) * row_weights
+        if (
+            shares[0] * failed
+        ).any():  # near failure, a guessed life is off by more than an estimate
+            shares[0] *= failed
         if not fleet.mostly_survives:
-            pair = np.array([weigh(row_weights * share)[0] for share in (1 - farness, farness)])
+            pair = np.array([weigh(share)[0] for share in shares])
         leader = np.eye(len(fits))[pair[0].argmax()]
-        shares = np.array([1 - farness, farness]) * row_weights
         alone, blended = (np.sum(shares * (w @ errors) ** 2, axis=1) for w in (leader, pair))
         if fleet.n_failures >= EQUAL_SAY and (alone <= LEAST_GAIN**2 * blended).all():
             pair[:] = leader

@@ -42,7 +42,7 @@ def test_life_counts_down_while_no_reading_comes(cap):
 
 @pytest.mark.parametrize("cap", [None, 30])
 def test_rows_without_readings_have_one_distribution(cap):
-    table, levels = spoiled(CYCLE > 10, SENSORS).iloc[:150], (np.arange(2000) + 0.5) / 2000
+    table, levels = spoiled(CYCLE > 10, SENSORS).iloc[:150], (np.arange(40_000) + 0.5) / 40_000
     quantiles, times = fitted(cap).predict_quantiles(table, levels), np.array([0, 5, 29, 60])
     assert 0 <= quantiles.min() <= quantiles.max() <= (cap or np.inf)
     assert_allclose(quantiles.mean(axis=1), fitted(cap).predict(table), atol=0.02)

@@ -103,6 +103,7 @@ def test_constant_coarse_and_jumping_sensors_are_not_faults():
     assert (model.diagnose(extended(X, Y)).status == "ok").mean() > 0.99
 
 
+@ignoring_readings
 def test_codes_in_training_are_not_learned():
     train, life = pumps(30, 0)
     train.loc[::17, "heat"] = -999

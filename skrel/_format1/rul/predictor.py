@@ -178,8 +178,13 @@ class OldPredictor:
         flag[first, 0] = midlife[first]
         n_rows = summaries.remover.n_rows_, summaries.history.baseline_rows_
         baseline[first & midlife, :count], history[first & midlife, :count] = n_rows
-        begun = running_total(1.0 * has_readings(health.values), offsets, watched[:, 0].copy()) > 0
-        early = running_total(1.0 * begun, offsets, watched[:, 0]) <= summaries.baseline_steps
+        begun = (
+            running_total(has_readings(health.values).astype(float), offsets, watched[:, 0].copy())
+            > 0
+        )
+        early = (
+            running_total(begun.astype(float), offsets, watched[:, 0]) <= summaries.baseline_steps
+        )
         start = summarise(health.values, offsets, ones, NOTHING, n_rows[0], early, baseline)[:, 0]
         drift = replace(health, values=health.values - start)
         life = stream_of(self.stages.hmm).filter(drift, flag[:, 0] == 1, hidden)

@@ -24,8 +24,12 @@ FITTERS = (
     fit_crossing,
 )
 
+#: Those that guessed lives can blur near failure.
+SHARPEST = (fit_gaussian_process, fit_refiner)
+
 __all__ = [
     "FITTERS",
+    "SHARPEST",
     "CrossFit",
     "Crossing",
     "Estimate",

@@ -87,7 +87,9 @@ def fit_gaussian_process(fleet: Fleet) -> CrossFit | None:
     )
     total = np.sum(errors, axis=0) + 1e-300
     shares = (total / total.min()) ** -10.0
-    final, final_by_noise = _solve(fleet, target, fleet.sample_without(None), sum(uses), seeds[-1])
+    final, final_by_noise = _solve(
+        fleet, target, fleet.sample_without(None), np.sum(uses, axis=0), seeds[-1]
+    )
     for process, coefficients in zip([*processes, final], [*by_noise, final_by_noise], strict=True):
         process.coefficients = coefficients @ shares / shares.sum()
     return CrossFit("gaussian process", final, list(processes), tuned=True)

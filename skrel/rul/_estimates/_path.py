@@ -129,7 +129,7 @@ class DegradationPath:
         drift = max(self.drift_mean + spread * rng.standard_normal(), SLOWEST * self.drift_mean)
         usual_life = float(self._age_at(np.array((1 - self.start_mean) / self.drift_mean)))
         gap = max(np.ceil(usual_life / ROWS_PER_SIMULATED), 1)
-        ages = gap * np.arange(2 + int(2 * usual_life / (gap * SLOWEST)))
+        ages = gap * np.arange(2 + int(2 * usual_life / (gap * SLOWEST)), dtype=np.float64)
         clock = self._clock(ages)
         levels = self.start_mean + self.start_spread * rng.standard_normal() + drift * clock
         beyond = np.diff(np.clip(levels, min(self.reached, 1), 1.5), prepend=min(self.reached, 1))

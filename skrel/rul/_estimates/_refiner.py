@@ -138,27 +138,21 @@ def spans_for(typical_life: float) -> Floats:
 def _examples(fleet: Fleet, estimate: RefinedLife) -> tuple[Floats, Floats, Ints]:
     """Features, life and fold, for a sample of the rows of the units and their copies."""
     source, joins_late = fleet.uncut or fleet, fleet.uncut is not None
-    histories, n_copies = source.histories, fleet.options.n_copies
+    teachers, n_copies = np.flatnonzero(source.teaches), fleet.options.n_copies
+    lengths = source.histories.lengths[teachers]
     if n_copies is None:
-        n_units = SIMULATED_UNITS // (1 + joins_late)
-        n_copies = min(
-            round(n_units / histories.n_units), SIMULATED_ROWS // len(histories.ages), MAX_COPIES
-        )
+        wanted = round(SIMULATED_UNITS / (1 + joins_late) / len(teachers))
+        n_copies = min(wanted, SIMULATED_ROWS // int(lengths.sum()), MAX_COPIES)
     n_copies *= fleet.counts_down  # other labels cannot be carried over to simulated units
     simulator = Simulator(source, estimate.indices)
-    chances = (1 + n_copies) * len(histories.ages) * source.weights.mean()
-    chances = MAX_ROWS * source.weights * source.teaches / chances
-    chances /= max(chances.max(), 1)
-    spans = shard_units((1 + n_copies) * histories.offsets)
+    chances = MAX_ROWS * source.weights / ((1 + n_copies) * lengths @ source.weights[teachers])
+    chances /= max(chances[teachers].max(), 1)
+    spans = shard_units((1 + n_copies) * offsets_of(lengths))
     seeds = fleet.options.rng.spawn(len(spans))
 
     def simulate(shard: int) -> tuple[Floats, Floats, Ints]:
         rng, span = seeds[shard], spans[shard]
-        units = [
-            each
-            for unit in range(span.start, span.stop)
-            for each in simulator.family(unit, n_copies, rng)
-        ]
+        units = [each for unit in teachers[span] for each in simulator.family(unit, n_copies, rng)]
         if joins_late:
             units = [unit.joined_late(rng) for unit in units]
         health = _as_histories(units)

@@ -15,6 +15,7 @@ def mean_of_trees(const float[:, ::1] features, const int[::1] roots, const int[
     cdef int node
     cdef int[LANES] nodes
     cdef bint moved
+    cdef float reading
     result = np.zeros(n)
     cdef double[::1] total = result
     with nogil:
@@ -30,9 +31,8 @@ def mean_of_trees(const float[:, ::1] features, const int[::1] roots, const int[
                         moved = False
                         for lane in range(width):
                             node = nodes[lane]
-                            nodes[lane] = links[
-                                node, 1 + (features[first + lane, links[node, 0]] > thresholds[node])
-                            ]
+                            reading = features[first + lane, links[node, 0]]
+                            nodes[lane] = links[node, 1 + (reading > thresholds[node])]
                             moved |= nodes[lane] != node
                     for lane in range(width):
                         total[first + lane] += values[nodes[lane]]

@@ -36,7 +36,8 @@ class FleetProfile:
         return profile
 
     def compare(self, histories: Histories, names: list[Hashable]) -> pd.DataFrame:
-        traits, rows = self._traits(histories, len(names)), []
+        traits = self._traits(histories, len(names))
+        rows: list[tuple[str | None, float, float, int, bool]] = []
         for sensor in range(len(names)):
             pairs = zip(self.traits[:, :, sensor].T, traits[:, :, sensor].T, strict=True)
             tests = {

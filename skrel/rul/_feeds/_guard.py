@@ -20,6 +20,8 @@ from skrel.rul._histories import Histories
 MARGIN = (1.15, 1.5)
 #: The smallest step, in noise deviations and as a share of the sensor's whole spread.
 LEAST_STEP, LEAST_SHARE = 3.0, 0.3
+#: This much of a step is plain noise, which needs no margin.
+BY_CHANCE = 1.5
 #: With this few rows in training, the limits of steps double.
 FEW_ROWS = 250
 #: A step must last this share of a typical history, within these numbers of rows.
@@ -160,7 +162,7 @@ class Guard:
         values = np.ascontiguousarray(histories.values[:, :width])
         described = [_describe(raw[:, i], values[:, i], histories) for i in range(width)]
         lowest, highest, side, most_repeats, silence, reads_zero, repeating = np.array(described).T
-        margin, never = _margin(histories.n_units), np.full(width, np.inf)
+        margin, never = _margin(n_failed or histories.n_units), np.full(width, np.inf)
         limits = SensorLimits(
             never, 0 * side, lowest, highest, (margin - 0.65) * (highest - lowest), side,
             most_repeats, never, never, never, silence, reads_zero, np.full(width, 1 / width),
@@ -175,7 +177,7 @@ class Guard:
         # On this scale no run opens, so the jumps are those of the plain filter.
         scale, n_some = (
             4 * (highest - lowest) + 1e-9,
-            min(offsets.searchsorted(MAX_ROWS), histories.n_units),
+            min(int(offsets.searchsorted(MAX_ROWS)), histories.n_units),
         )
         tried = [
             run(replace(limits, noise=scale, gain=gain + 0 * scale), n_some)[0] for gain in GAINS
@@ -184,7 +186,7 @@ class Guard:
         limits.gain, limits.noise = np.take(GAINS, noise.argmin(axis=0)), noise.min(axis=0)
         jumps, steps = run(limits, histories.n_units)
         limits.notable_step = np.maximum(np.quantile(steps, 0.8, axis=0), LEAST_STEP)
-        if histories.n_units >= MANY_UNITS:  # enough to show how large a lone step gets
+        if n_failed >= MANY_UNITS:  # enough to show how large a lone step gets
             steps = run(limits, histories.n_units)[1]
         jumps = np.nan_to_num(np.fmax.reduceat(jumps, offsets[:-1]))
         # Without failures, training has not shown how fast wear may come to be.
@@ -193,7 +195,9 @@ class Guard:
         least = np.maximum(
             LEAST_STEP, LEAST_SHARE * np.nanstd(values.clip(lowest, highest), axis=0) / limits.noise
         )
-        limits.largest_step = np.maximum(unknown * np.maximum(_extreme(steps), 2), least)
+        limits.largest_step = np.maximum(
+            BY_CHANCE + unknown * np.maximum(_extreme(steps) - BY_CHANCE, 0.5), least
+        )
         limits.largest_jump = np.maximum(unknown * np.maximum(_extreme(jumps), 3), 2 * least)
         if not n_failed:
             limits.highest = highest + 30 * (highest - lowest) * (side > 0)

@@ -145,6 +145,8 @@ def test_subjects_are_forecast_from_their_ages():
     risk = 1 - model.predict_survival_function(X[6:], 300, age=CAGE_AGES)
     assert row.expected == pytest.approx(risk.sum())
     assert row.lower < row.expected < row.upper
+    renewed = forecast_failures(model, X[6:], 300, age=CAGE_AGES, renew=True).expected[300]
+    assert renewed == pytest.approx(row.expected, rel=0.01)
 
 
 ROW_ORDER = {

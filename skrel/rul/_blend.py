@@ -19,6 +19,15 @@ from skrel.rul._weights import Weights
 N_ROUNDS = 2
 
 
+@dataclass
+class _Inputs:
+    histories: Histories
+    rows: Ints
+    summary: Floats | None
+    overdue: Floats | None
+    memories: list[Floats]
+
+
 @saved_as("rul.blend")
 @dataclass
 class Blend:
@@ -45,31 +54,50 @@ class Blend:
         self, histories: Histories, memory: Floats, rows: Ints | slice, overdue: Floats | None
     ) -> tuple[Floats, Floats]:
         """The estimate at these rows, and the factor by which its parts' disagreement widens it."""
-        lives = self.predict_each(histories, memory, rows, overdue)
+        inputs = self._inputs(histories, memory, rows, overdue)
+        lives = np.zeros((len(self.estimates), len(inputs.rows)))
+        everywhere = (self.weights.far > 0) | [bool(own.shape[1]) for own in inputs.memories]
+        self._run(inputs, np.flatnonzero(everywhere), slice(None), lives)
+        if not everywhere.all():  # the others count only near failure
+            near = np.flatnonzero(self.weights.far @ lives < self.weights.zones[1])
+            self._run(inputs, np.flatnonzero(~everywhere), near, lives)
         estimate, disagreement = self.weights.combine(lives)
         return estimate, self.law.widening(estimate, disagreement)
 
-    def predict_each(
+    def predict_each(self, histories: Histories, memory: Floats, rows: Ints) -> Floats:
+        """Of shape (n_estimates, n_rows)."""
+        lives = np.zeros((len(self.estimates), len(rows)))
+        self._run(
+            self._inputs(histories, memory, rows, None), np.arange(len(lives)), slice(None), lives
+        )
+        return lives
+
+    def _inputs(
         self, histories: Histories, memory: Floats, rows: Ints | slice, overdue: Floats | None
-    ) -> Floats:
+    ) -> _Inputs:
         histories, start = histories.aged(memory[:, 0]), 1 + self._summary_size()
-        features = np.empty((0, 0))
-        if start > 1:
-            ages, summary = (
-                histories.ages[rows],
-                self.summary.summarise(histories, memory[:, 1:start])[rows],
-            )
-            if overdue is not None:
-                self.lost_sensors.fill(summary, ages, overdue[rows])
+        summary = self.summary.summarise(histories, memory[:, 1:start]) if start > 1 else None
+        memories = []
+        for estimate in self.estimates:
+            memories.append(memory[:, start : start + len(estimate.initial_memory())])
+            start += memories[-1].shape[1]
+        return _Inputs(histories, np.arange(len(histories.ages))[rows], summary, overdue, memories)
+
+    def _run(self, inputs: _Inputs, which: Ints, among: Ints | slice, lives: Floats) -> None:
+        """Fills in ``lives`` for some of the estimates, at some of the rows."""
+        histories, rows, features = inputs.histories, inputs.rows[among], np.empty((0, 0))
+        if not rows.size:
+            return
+        if inputs.summary is not None and any(self.estimates[k].needs_features for k in which):
+            ages, summary = histories.ages[rows], inputs.summary[rows]
+            if inputs.overdue is not None:
+                self.lost_sensors.fill(summary, ages, inputs.overdue[rows])
             features = self.summary.features(
                 summary, ages, histories.by_row(histories.midlife)[rows]
             )
-        lives = []
-        for estimate in self.estimates:
-            stop = start + len(estimate.initial_memory())
-            lives.append(estimate.predict(histories, rows, features, memory[:, start:stop]))
-            start = stop
-        return np.minimum(np.maximum(np.array(lives), 0), self.longest_life)
+        for k in which:
+            found = self.estimates[k].predict(histories, rows, features, inputs.memories[k])
+            lives[k, among] = np.minimum(np.maximum(found, 0), self.longest_life)
 
     def _summary_size(self) -> int:
         return self.summary.memory_size if any(e.needs_features for e in self.estimates) else 0
@@ -132,7 +160,7 @@ def _predict_held_out(blend: Blend, fleet: Fleet, rows: Ints) -> Floats:
             part, part_rows = histories.take(units[span])
             if (kept := np.flatnonzero(place[part_rows] >= 0)).size:
                 memory = np.tile(own.initial_memory(), (part.n_units, 1))
-                lives[:, place[part_rows[kept]]] = own.predict_each(part, memory, kept, None)
+                lives[:, place[part_rows[kept]]] = own.predict_each(part, memory, kept)
 
     fleet.options.run(predict_fold, range(fleet.n_folds))
     return lives[:, back]

@@ -29,6 +29,8 @@ DOUBT_OF_ONE_UNIT = 0.2
 EVIDENCE = 3.0
 #: The width goes as the estimates' disagreement to a fitted power in this range.
 POWER_RANGE = (0.1, 0.6)
+#: Disagreement under this share of life is none.
+LEAST_DISAGREEMENT = 0.01
 #: The error of the law itself is kept for this many groups of knots, in this many directions.
 N_GROUPS, N_DIRECTIONS = 5, 12
 
@@ -85,7 +87,14 @@ class LifeLaw:
         usual = np.array(
             [np.average(rows.disagreement[w], weights=rows.weights[w]) for w in windows]
         )
-        law = cls(knots, np.empty(0), pivot, usual + 1e-9 * pivot, 0.0, np.empty(0))
+        law = cls(
+            knots,
+            np.empty(0),
+            pivot,
+            usual + LEAST_DISAGREEMENT * (knots + pivot),
+            0.0,
+            np.empty(0),
+        )
         if not ranks_only:
             law.power = law._fit_power(rows, ratio, windows)
         widening = law.widening(estimate, rows.disagreement)
@@ -130,7 +139,8 @@ class LifeLaw:
 
     def _relative(self, estimate: Floats, disagreement: Floats) -> Floats:
         """Softened, so that estimates that happen to coincide do not make a row look certain."""
-        return 0.4 + 0.6 * disagreement / np.interp(estimate, self.knots, self.usual_disagreement)
+        usual = np.interp(estimate, self.knots, self.usual_disagreement)
+        return 0.4 + 0.6 * (disagreement + LEAST_DISAGREEMENT * (estimate + self.pivot)) / usual
 
     def _fit_power(self, rows: HeldOut, ratio: Floats, windows: list[slice]) -> float:
         if not rows.disagreement.any():

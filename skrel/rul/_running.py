@@ -34,7 +34,7 @@ USUAL_SPREAD = 0.3
 CLOCK_CORRELATION = 0.55
 #: Looks come to count as the trees' held-out R² rises over this range. Below it wear hardly shows,
 #: so no unit was replaced for it, and small flaws in the likelihood would outweigh it.
-TRUST_RANGE = (0.25, 0.45)
+TRUST_RANGE = (0.4, 0.6)
 
 
 def _lognormal(scores: Floats) -> tuple[Floats, Floats]:

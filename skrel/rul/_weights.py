@@ -26,6 +26,11 @@ LEAST_GAIN = 1.025
 #: The weights for near failure hold up to the first of these quantiles of the estimate, and the
 #: others from the second on.
 ZONES = (0.2, 0.6)
+#: The same where one estimate stands alone far from failure, so that most rows need only it.
+NARROW_ZONES = (0.08, 0.25)
+#: Near failure, even the best estimate misreads a unit now and then, and that unit fails unwarned.
+#: So it gets at most this weight, if another's error there is within this many times its own.
+MOST_NEAR, WORST_SECOND = 0.6, 3.0
 
 
 @saved_as("rul.weights")
@@ -73,7 +78,8 @@ class Weights:
             resampled[:, 0, 0] <= LEAST_GAIN**2 * (overall @ resampled @ overall)
         )
         doubt = np.interp(age_is_better, DOUBT_RANGE, [0, 1]) if fleet.n_failures > 2 else 0.0
-        zones = np.quantile(overall @ lives, ZONES) + np.array([0, 1e-9 * fleet.pivot])
+        apart = np.array([0, 1e-9 * fleet.pivot])
+        zones = np.quantile(overall @ lives, ZONES) + apart
         farness = np.interp(overall @ lives, zones, [0, 1])
         pair, shares = np.array([overall, overall]), np.array([1 - farness, farness]) * row_weights
         if (
@@ -84,8 +90,17 @@ class Weights:
             pair = np.array([weigh(share)[0] for share in shares])
         leader = np.eye(len(fits))[pair[0].argmax()]
         alone, blended = (np.sum(shares * (w @ errors) ** 2, axis=1) for w in (leader, pair))
-        if fleet.n_failures >= EQUAL_SAY and (alone <= LEAST_GAIN**2 * blended).all():
-            pair[:] = leader
+        if (
+            fleet.n_failures >= EQUAL_SAY
+            and alone[1] <= LEAST_GAIN**2 * blended[1]
+            and not fleet.mostly_survives
+        ):
+            pair[:], zones = leader, np.quantile(overall @ lives, NARROW_ZONES) + apart
+        near_errors = errors**2 @ shares[0]
+        others = np.where(leader + np.eye(len(fits))[0], np.inf, near_errors)
+        if others.min() < WORST_SECOND**2 * near_errors @ leader and pair[0].max() > MOST_NEAR:
+            pair[0] *= MOST_NEAR / pair[0].max()
+            pair[0, others.argmin()] += 1 - pair[0].sum()
         pair *= 1 - doubt
         pair[:, 0] += doubt
         pair[:, required] = np.maximum(pair[:, required], LEAST_WEIGHT)
@@ -95,15 +110,16 @@ class Weights:
 
     def at(self, lives: Floats) -> Floats:
         """A weight for each of ``lives``."""
-        farness = np.interp((self.near + self.far) @ lives / 2, self.zones, (0.0, 1.0))
+        farness = np.interp(self.far @ lives, self.zones, (0.0, 1.0))
         return self.near[:, None] + (self.far - self.near)[:, None] * farness
 
     def combine(self, lives: Floats) -> tuple[Floats, Floats]:
         """The blend, and how much its parts disagree."""
         if np.count_nonzero(self.near + self.far) == 1:
             return lives[self.near.argmax()], np.zeros(lives.shape[1])
-        estimate = (self.at(lives) * lives).sum(axis=0)
-        return estimate, np.sqrt((self.near + self.far) @ (lives - estimate) ** 2 / 2)
+        weights = self.at(lives)
+        estimate = (weights * lives).sum(axis=0)
+        return estimate, np.sqrt((weights * (lives - estimate) ** 2).sum(axis=0))
 
 
 def _least_squares(moments: Floats) -> Floats:

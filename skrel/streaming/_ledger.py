@@ -20,13 +20,17 @@ class Ledger:
     def __init__(self, initial_memory: Floats) -> None:
         self._stamps, self._memory = np.full((1, STAMP), np.nan), np.array([initial_memory], float)
         self._free: list[int] = []
+        self._scratch = self._memory[:0].copy()
         #: Each unit's row.
         self.rows: dict[Hashable, int] = {}
 
     def fetch(self, units: Iterable[Hashable]) -> tuple[Floats, Floats]:
-        """Copies of the units' last stamps (NaN if new) and of their memory."""
+        """Copies of the units' last stamps (NaN if new) and, until the next call, their memory."""
         rows = np.array([self.rows.get(unit, 0) for unit in units])
-        return self._stamps.take(rows, axis=0), self._memory.take(rows, axis=0)
+        if len(rows) > len(self._scratch):  # fresh pages would cost more than the copy itself
+            self._scratch = np.empty((len(rows), self._memory.shape[1]))
+        memory = self._memory.take(rows, axis=0, out=self._scratch[: len(rows)], mode="clip")
+        return self._stamps.take(rows, axis=0), memory
 
     def store(self, units: Iterable[Hashable], stamps: Floats, memory: Floats) -> None:
         rows = np.array([self.rows.get(unit) or self._add(unit) for unit in units], dtype=np.intp)

@@ -55,9 +55,11 @@ def test_explicit_parts_stay_in_the_blend():
 
 
 def test_whole_lives_have_unbiased_chances():
-    horizons = np.array([0, 1, 2.5, 5])
-    expected = (1 - fitted().predict_survival_function(NEW, horizons)).sum(axis=0)
-    assert_allclose(expected, (TRUTH.to_numpy()[:, None] <= horizons).sum(axis=0), atol=0.3 * 150)
+    """Half a step's error would be 50% at the first horizon and 8% at the last."""
+    horizons, ids = np.array([0, 1, 2.5, 5]), NEW[["pump", "day"]]
+    survival = RULRegressor(random_state=0, **IDS).fit(ids).predict_survival_function(ids, horizons)
+    ratios = (1 - survival).sum(axis=0) / (TRUTH.to_numpy()[:, None] <= horizons).sum(axis=0)
+    assert (np.abs(ratios - 1) < [0.2, 0.1, 0.08, 0.05]).all()
     assert (fitted().predict_interval(NEW) % 1 == 0).all()
 
 

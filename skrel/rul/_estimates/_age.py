@@ -22,9 +22,7 @@ class LifeByAge(Estimate):
     ages: Floats
     lives: Floats
 
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
+    def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         return np.interp(histories.ages[rows], self.ages, self.lives)
 
 

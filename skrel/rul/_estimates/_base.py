@@ -18,9 +18,7 @@ class Estimate:
         """What it remembers of a unit before its first row: a fixed number of floats."""
         return np.empty(0)
 
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
+    def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         """Life at ``rows``, to which ``features`` belong.
 
         ``memory`` has a row for each unit, and must be brought up to its last row in place.

@@ -43,9 +43,7 @@ class Crossing(Estimate):
     def initial_memory(self) -> Floats:
         return np.concatenate([path.initial_state() for paths in self.paths for path in paths])
 
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
+    def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         states, lives = iter(np.hsplit(memory, memory.shape[1] // 6)), []
         for column, paths, weights in zip(self.columns, self.paths, self.weights, strict=True):
             readings = histories.levels[:, column].copy()

@@ -41,9 +41,7 @@ class GaussianProcess(Estimate):
     coefficients: Floats
     needs_features = True
 
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
+    def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         # In blocks that stay in the cache.
         blocks = [features[start : start + 128] for start in range(0, len(features), 128)]
         return self.to_life(np.concatenate([self.kernel(b) @ self.coefficients for b in blocks]))

@@ -62,9 +62,7 @@ class HiddenLife(Estimate):
     def initial_memory(self) -> Floats:
         return np.concatenate([_drift_memory(self.indices), stream_of(self.hmm).blank])
 
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
+    def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         return self.filter(histories, memory)[0].mean[rows]
 
     def filter(self, histories: Histories, memory: Floats) -> tuple[Any, Floats]:

@@ -111,7 +111,7 @@ class DegradationPath:
         )
 
     def time_left(
-        self, histories: Histories, readings: Floats, rows: Ints | slice, memory: Floats
+        self, histories: Histories, readings: Floats, rows: Ints, memory: Floats
     ) -> Floats:
         """The mean over what the unit's drift may be."""
         now, level, drift, _, covariance, variance = self._follow(histories, readings, memory)[0][

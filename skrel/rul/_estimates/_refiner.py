@@ -79,9 +79,7 @@ class RefinedLife(Estimate):
         history = np.zeros(2 * (1 + len(self.spans)) * self.indices.count)
         return np.concatenate([history, self.indices.initial_memory()])
 
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
+    def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         cut = 2 * (1 + len(self.spans)) * self.indices.count
         health = replace(histories, values=self.indices.advance(histories, memory[:, cut:]))
         own = self.describe(health, rows, memory[:, :cut])

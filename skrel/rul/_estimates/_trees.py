@@ -66,9 +66,7 @@ class TreeLife(Estimate):
     forest: Forest
     needs_features = True
 
-    def predict(
-        self, histories: Histories, rows: Ints | slice, features: Floats, memory: Floats
-    ) -> Floats:
+    def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         return self.forest.predict(features)
 
 

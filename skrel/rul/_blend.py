@@ -10,7 +10,7 @@ from skrel._core.typing import Floats, Ints
 from skrel.rul._estimates import CrossFit, Estimate
 from skrel.rul._features import HistorySummary
 from skrel.rul._feeds import LostSensors
-from skrel.rul._fleet import FEW_UNITS, Fleet
+from skrel.rul._fleet import FEW_UNITS, TrainingFleet
 from skrel.rul._histories import Histories
 from skrel.rul._life_law import LEVELS, HeldOut, LifeLaw
 from skrel.rul._weights import Weights
@@ -103,7 +103,7 @@ class Blend:
         return self.summary.memory_size if any(e.needs_features for e in self.estimates) else 0
 
 
-def fit_blend(fleet: Fleet, fits: list[CrossFit], whole_step: float) -> Blend:
+def fit_blend(fleet: TrainingFleet, fits: list[CrossFit], whole_step: float) -> Blend:
     """The first of ``fits`` is age alone. Lives are multiples of ``whole_step``, unless it is 0."""
     by_fold = [[fit.by_fold[fold] for fit in fits] for fold in range(fleet.n_folds)]
     lost = LostSensors.of(fleet)
@@ -144,7 +144,7 @@ def fit_blend(fleet: Fleet, fits: list[CrossFit], whole_step: float) -> Blend:
     )
 
 
-def _predict_held_out(blend: Blend, fleet: Fleet, rows: Ints) -> Floats:
+def _predict_held_out(blend: Blend, fleet: TrainingFleet, rows: Ints) -> Floats:
     """Every estimate at these rows, from the models that never saw their units."""
     histories = fleet.histories
     place = np.full(len(histories.ages), -1)
@@ -167,7 +167,7 @@ def _predict_held_out(blend: Blend, fleet: Fleet, rows: Ints) -> Floats:
 
 
 def _calibrate(
-    fleet: Fleet,
+    fleet: TrainingFleet,
     held_out: HeldOut,
     rows: Ints,
     units: Ints,

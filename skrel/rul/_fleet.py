@@ -55,7 +55,7 @@ class Sample:
 
 
 @dataclass
-class Fleet:
+class TrainingFleet:
     """Times are in ticks."""
 
     histories: Histories
@@ -82,7 +82,7 @@ class Fleet:
     summary: HistorySummary
     options: Options
     #: For stretches that stand in for mid-life units, the fleet that they were cut from.
-    uncut: "Fleet | None" = field(default=None, repr=False)
+    uncut: "TrainingFleet | None" = field(default=None, repr=False)
     #: Whether only estimates that are quick to fit are wanted.
     quick: bool = False
     #: Whether its units were simulated from the paths to a threshold, for want of failures.
@@ -173,7 +173,7 @@ class Fleet:
         others = np.flatnonzero((self.teaches & (self.folds != fold))[self.sample.units])
         return others if others.size else np.arange(len(self.sample.rows))
 
-    def joined_late(self, *, quick: bool) -> "Fleet":
+    def joined_late(self, *, quick: bool) -> "TrainingFleet":
         """Its mid-life units, and stretches of the others that start at random rows."""
         histories, rng = self.histories, self.options.rng
         late = np.flatnonzero(histories.midlife)

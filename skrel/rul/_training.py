@@ -15,7 +15,7 @@ from skrel.rul._blend import Blend, fit_blend
 from skrel.rul._estimates import FITTERS, SHARPEST, Crossing, HiddenLife
 from skrel.rul._features import HistorySummary
 from skrel.rul._feeds import FleetProfile, Guard
-from skrel.rul._fleet import N_FOLDS, Fleet, Options, deal_folds
+from skrel.rul._fleet import N_FOLDS, TrainingFleet, Options, deal_folds
 from skrel.rul._histories import Histories
 from skrel.rul._indices import HealthIndices
 from skrel.rul._labels import Lives
@@ -143,7 +143,7 @@ def _make_fleet(
     cap: float,
     whole_step: float,
     options: Options,
-) -> Fleet:
+) -> TrainingFleet:
     rng, width = options.rng, len(reader.sensors)
     new = histories.midlife == histories.midlife.all()
     typical = max(float(np.median(lives.age[new])), float(np.median(lives.age[lives.failed])), 1.0)
@@ -170,7 +170,7 @@ def _make_fleet(
     if width:  # a later row without readings is answered by counting down
         blind = ~has_readings(histories.values[:, :width]) & (histories.gaps > 0)
         labels[blind & ~np.isnan(labels[~blind]).all()] = np.nan
-    return Fleet(
+    return TrainingFleet(
         histories,
         labels,
         failure_ages,
@@ -191,7 +191,7 @@ def _make_fleet(
     )
 
 
-def _fit_blend(fleet: Fleet, whole_step: float, bar: Any) -> tuple[Blend, list[Any]]:
+def _fit_blend(fleet: TrainingFleet, whole_step: float, bar: Any) -> tuple[Blend, list[Any]]:
     fits = []
     for fitter in FITTERS:
         if (fit := fitter(fleet)) is not None:

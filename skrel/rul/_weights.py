@@ -8,7 +8,7 @@ from scipy.optimize import nnls
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.rul._estimates import CrossFit
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 
 #: With few units, weights go as the mean squared error to this negative power, since free weights
 #: overfit. At this many failures, least squares on resampled units has an equal say. Both were
@@ -50,7 +50,7 @@ class Weights:
         row_weights: Floats,
         units: Ints,
         failed: Bools,
-        fleet: Fleet,
+        fleet: TrainingFleet,
         fits: list[CrossFit],
     ) -> "Weights":
         """``lives`` has a row for each of ``fits``, of which the first is age alone."""

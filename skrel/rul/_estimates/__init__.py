@@ -1,6 +1,6 @@
 """The estimates of life that RULRegressor blends, one to a file.
 
-To add one, write a file with a class that follows ``Estimate`` and a function from a ``Fleet`` to a
+To add one, write a file with a class that follows ``Estimate`` and a function from a ``TrainingFleet`` to a
 ``CrossFit``, as ``_age.py`` does, and list that function in FITTERS. Weighing, calibration,
 streaming and ``summary()`` then take it up.
 """

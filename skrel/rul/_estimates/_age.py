@@ -8,7 +8,7 @@ from scipy.special import ndtri
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.rul._estimates._base import CrossFit, Estimate
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._histories import Histories
 
 N_AGES = 96
@@ -26,7 +26,7 @@ class LifeByAge(Estimate):
         return np.interp(histories.ages[rows], self.ages, self.lives)
 
 
-def fit_age(fleet: Fleet) -> CrossFit:
+def fit_age(fleet: TrainingFleet) -> CrossFit:
     # The age of a mid-life unit is unknown, so it counts only among its like.
     counted = fleet.teaches & (
         fleet.histories.midlife == fleet.histories.midlife[fleet.teaches].all()
@@ -36,7 +36,7 @@ def fit_age(fleet: Fleet) -> CrossFit:
     return CrossFit("age", _tabulate(fleet, counted), by_fold)
 
 
-def _tabulate(fleet: Fleet, units: Bools) -> Estimate:
+def _tabulate(fleet: TrainingFleet, units: Bools) -> Estimate:
     """A failed unit's life is blurred by a kernel; a running unit's is spread out already."""
     lives, failed, n_draws = (
         fleet.failure_ages[units],

@@ -8,7 +8,7 @@ from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 from skrel.rul._estimates._base import CrossFit, Estimate
 from skrel.rul._estimates._path import SHAPES, DegradationPath
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._histories import Histories, offsets_of
 from skrel.rul._thresholds import Thresholds
 
@@ -78,7 +78,7 @@ class Crossing(Estimate):
         )
 
 
-def fit_crossing(fleet: Fleet) -> CrossFit | None:
+def fit_crossing(fleet: TrainingFleet) -> CrossFit | None:
     """The paths never see a label, so one fit serves all folds."""
     crossing = fleet.options.crossing
     if crossing is None:

@@ -14,7 +14,7 @@ from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats, Ints
 from skrel.rul._estimates._base import CrossFit, Estimate
 from skrel.rul._estimates._trees import grow_forest
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._histories import Histories
 
 #: These were chosen by cross-validation on the measured sets, where their neighbours do as well.
@@ -63,7 +63,7 @@ class GaussianProcess(Estimate):
         return np.maximum(output + self.mean, 0) ** (1 / TARGET_POWER) - self.pivot
 
 
-def fit_gaussian_process(fleet: Fleet) -> CrossFit | None:
+def fit_gaussian_process(fleet: TrainingFleet) -> CrossFit | None:
     if not fleet.has_inputs or fleet.quick or fleet.mostly_survives:
         return None
     target = (fleet.target + fleet.pivot) ** TARGET_POWER
@@ -94,7 +94,7 @@ def fit_gaussian_process(fleet: Fleet) -> CrossFit | None:
 
 
 def _solve(
-    fleet: Fleet, target: Floats, rows: Ints, use: Floats, rng: np.random.Generator
+    fleet: TrainingFleet, target: Floats, rows: Ints, use: Floats, rng: np.random.Generator
 ) -> tuple[GaussianProcess, Floats]:
     """The process, and its coefficients at each level of noise."""
     columns = np.sort(np.argsort(-use, kind="stable")[:N_FEATURES])

@@ -14,7 +14,7 @@ from skrel._core.typing import Bools, Floats, Ints
 from skrel._panel import Grid
 from skrel.hsmm import HiddenStream, HybridSemiMarkovHMM, fit_quietly
 from skrel.rul._estimates._base import CrossFit, Estimate
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._histories import Histories
 from skrel.rul._indices import HealthIndices
 
@@ -35,7 +35,7 @@ class HiddenLife(Estimate):
     hmm: HybridSemiMarkovHMM
 
     @classmethod
-    def of(cls, fleet: Fleet, among: Bools) -> "HiddenLife":
+    def of(cls, fleet: TrainingFleet, among: Bools) -> "HiddenLife":
         """Fitted on the failed units of these, or on their likely lives if too few failed."""
         rng, indices = fleet.options.rng, fleet.options.indices
         enough = (among & fleet.failed).sum() >= min(UNITS_PER_BRANCH, among.sum())
@@ -78,7 +78,7 @@ def stream_of(hmm: HybridSemiMarkovHMM) -> HiddenStream:
     return _STREAMS[hmm]
 
 
-def fit_hidden_model(fleet: Fleet) -> CrossFit | None:
+def fit_hidden_model(fleet: TrainingFleet) -> CrossFit | None:
     """It adds nothing to the other estimates on any set tried, so it joins only if asked."""
     options = fleet.options
     if (

@@ -13,7 +13,7 @@ from skrel._core.persistence import saved_as
 from skrel._core.scaling import has_readings
 from skrel._core.typing import Floats, Ints
 from skrel.rul._estimates._base import CrossFit, Estimate
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._histories import Histories, offsets_of
 from skrel.rul._indices import HealthIndices, Simulator, Trajectory
 from skrel.rul._network import AveragedNetwork, forward
@@ -99,7 +99,7 @@ class RefinedLife(Estimate):
         return np.concatenate([*(part.reshape(len(views), -1) for part in parts), *extra], axis=1)
 
 
-def fit_refiner(fleet: Fleet) -> CrossFit | None:
+def fit_refiner(fleet: TrainingFleet) -> CrossFit | None:
     options = fleet.options
     required = bool(options.explicit & {"refiner", "n_copies"})
     if options.refiner is None or options.indices is None or fleet.quick:
@@ -133,7 +133,7 @@ def spans_for(typical_life: float) -> Floats:
     return np.unique(np.maximum(np.round(np.multiply(SPAN_SHARES, typical_life)), 1))
 
 
-def _examples(fleet: Fleet, estimate: RefinedLife) -> tuple[Floats, Floats, Ints]:
+def _examples(fleet: TrainingFleet, estimate: RefinedLife) -> tuple[Floats, Floats, Ints]:
     """Features, life and fold, for a sample of the rows of the units and their copies."""
     source, joins_late = fleet.uncut or fleet, fleet.uncut is not None
     teachers, n_copies = np.flatnonzero(source.teaches), fleet.options.n_copies

@@ -14,7 +14,7 @@ from skrel._core.persistence import saved_as
 from skrel._core.typing import Array, Floats, Ints
 from skrel.rul._estimates._base import CrossFit, Estimate
 from skrel.rul._estimates._trees_kernel import mean_of_trees
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._histories import Histories
 
 #: Over all folds; and the fewest for one.
@@ -96,18 +96,18 @@ def grow_forest(
     return Forest.join(trees), use
 
 
-def fit_trees(fleet: Fleet) -> CrossFit | None:
+def fit_trees(fleet: TrainingFleet) -> CrossFit | None:
     return _cross_fit("trees", fleet, fleet.summary.n_state_features) if fleet.has_inputs else None
 
 
-def fit_baseline_trees(fleet: Fleet) -> CrossFit | None:
+def fit_baseline_trees(fleet: TrainingFleet) -> CrossFit | None:
     """These also see each sensor's baseline, and its drift from that."""
     if not fleet.has_inputs or not fleet.summary.n_sensors or fleet.histories.midlife.all():
         return None
     return _cross_fit("trees with baselines", fleet, fleet.features.shape[1])
 
 
-def _cross_fit(name: str, fleet: Fleet, n_features: int) -> CrossFit:
+def _cross_fit(name: str, fleet: TrainingFleet, n_features: int) -> CrossFit:
     n_trees, size = max(N_TREES // fleet.n_folds, MIN_TREES), ROWS_PER_TREE
     leaf = SURVIVOR_LEAF if fleet.mostly_survives else None
     if fleet.quick:

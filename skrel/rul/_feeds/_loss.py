@@ -11,7 +11,7 @@ import numpy as np
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats
 from skrel.rul._features import BASELINE, LATEST
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 
 #: A sensor counts as wholly lost once it is overdue by this share of a typical life.
 FADE_SHARE = 0.1
@@ -31,7 +31,7 @@ class LostSensors:
     fade: float
 
     @classmethod
-    def of(cls, fleet: Fleet) -> "LostSensors":
+    def of(cls, fleet: TrainingFleet) -> "LostSensors":
         width, features = fleet.summary.n_sensors, fleet.features
         columns = np.column_stack(
             [

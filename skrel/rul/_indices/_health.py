@@ -13,7 +13,7 @@ from sklearn.linear_model import RidgeCV
 from skrel._core.persistence import saved_as
 from skrel._core.scaling import has_readings
 from skrel._core.typing import Bools, Floats
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._histories import Histories
 from skrel.rul._indices._cleaning import Cleaner
 
@@ -49,7 +49,7 @@ class HealthIndices:
     baseline_age: float = 0.0
 
     @classmethod
-    def of(cls, fleet: Fleet) -> "HealthIndices":
+    def of(cls, fleet: TrainingFleet) -> "HealthIndices":
         """Facts may foretell life, but do not wear."""
         whole = fleet.failed & ~fleet.histories.midlife
         whole = whole if whole.any() else fleet.failed

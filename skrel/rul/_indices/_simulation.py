@@ -11,7 +11,7 @@ from sklearn.linear_model import RidgeCV
 
 from skrel._core.scaling import has_readings
 from skrel._core.typing import Bools, Floats
-from skrel.rul._fleet import Fleet
+from skrel.rul._fleet import TrainingFleet
 from skrel.rul._indices._health import HealthIndices
 from skrel.rul._indices._smoothing import choose_bandwidths, smooth
 
@@ -61,7 +61,7 @@ class Course:
 
 
 class Simulator:
-    def __init__(self, fleet: Fleet, indices: HealthIndices) -> None:
+    def __init__(self, fleet: TrainingFleet, indices: HealthIndices) -> None:
         self._fleet, histories = fleet, fleet.histories
         self._offsets = np.where(indices.drifts_little, LARGE_OFFSET, OFFSET)
         health = indices.advance(
@@ -182,7 +182,7 @@ def _replay(unit: Trajectory, seen: Bools, course: Course, stretch: float) -> Tr
     )
 
 
-def _unexplained_spread(fleet: Fleet) -> float:
+def _unexplained_spread(fleet: TrainingFleet) -> float:
     """Of log life, given the facts. A copy keeps its facts, so a wider one would blur them."""
     histories = fleet.histories
     units = np.flatnonzero(histories.midlife == histories.midlife.all())

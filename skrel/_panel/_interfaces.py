@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from skrel._core.typing import Floats, TableLike
+from skrel._core.typing import Bools, Floats, TableLike
 from skrel._panel._panel import Panel
 from skrel._panel._schema import Schema
 
@@ -55,7 +55,7 @@ class Stream(Protocol):
     """
 
     #: The memory of a unit before its first row.
-    blank: Floats
+    initial_memory: Floats
 
     def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
         """Mean life, then its quantile at each level, for the panel's sorted rows.
@@ -65,16 +65,46 @@ class Stream(Protocol):
         """
 
 
+class OptionalHooks(Protocol):
+    """Short cuts that an estimator may offer. Each caller has a way to do without."""
+
+    #: True if it reads no histories, so that a unit may be split across Dask partitions.
+    __skrel_row_by_row__: bool
+
+    def __skrel_latest__(self, X: TableLike) -> Any:
+        """One pass over the histories that answers for each unit's latest row, in order of id.
+
+        The result has ``mean()``, ``quantiles(levels)``, ``survival(times)``,
+        ``survival_draws(times, n_draws, rng)`` and ``status()``.
+        """
+
+    def __skrel_held_out__(self, X: TableLike, y: Any) -> LifeModel | None:
+        """For its training table, a model that answers each unit from fits that never saw it."""
+
+    def __skrel_outcomes__(self, X: TableLike, y: Any) -> tuple[Floats, Bools]:
+        """By row, the time until its unit was last seen and whether it failed, if y is no life."""
+
+    def __skrel_rule__(self) -> Any:
+        """A policy's rule, for a monitor: its ``horizon``, and ``actions(risk)``."""
+
+    def __skrel_scale__(self, panel: Panel) -> Floats:
+        """A scaler's result for a panel that another estimator has read."""
+
+    def __skrel_wrapped__(self) -> Any:
+        """A meta-estimator's fitted model."""
+
+
 @runtime_checkable
 class Streamable(Protocol):
-    def __skrel_stream__(self, levels: Floats) -> Stream: ...
+    def __skrel_stream__(self, levels: Floats, times: Floats = ...) -> Stream:
+        """``times``, which only a policy gives, add the chance of outlasting each."""
 
 
 @dataclass
 class StepStream:
     """Like ``Stream``, for a transformer: ``advance`` returns what ``transform`` would."""
 
-    blank: Floats
+    initial_memory: Floats
     advance: Callable[[Panel, Floats, Floats | None], TableLike]
 
 

@@ -21,7 +21,9 @@ class SnappingStream:
 
     def __init__(self, inner: Stream, n_results: int) -> None:
         self._inner, self._bounds = inner, [PLACE_SIZE, PLACE_SIZE + n_results]
-        self.blank = np.concatenate([np.full(self._bounds[1], np.nan), inner.blank])
+        self.initial_memory = np.concatenate(
+            [np.full(self._bounds[1], np.nan), inner.initial_memory]
+        )
 
     @classmethod
     def around(cls, inner: Stream, schema: Schema, n_results: int) -> Stream:

@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 
 from skrel._core.checks import check_integer, check_number, check_option, draw_seed, make_rng
 from skrel._core.typing import Ints, Seed
-from skrel.datasets._fleet import Histories, Population
+from skrel.datasets._fleet import Population, SimulatedWear
 from skrel.datasets._instruments import Instruments
 from skrel.datasets._layout import SETTING_NAMES, TARGET_NAME, name_sensors, row_index
 from skrel.datasets._wear import PHYSICS
@@ -192,7 +192,7 @@ def _check_size(n_units: int, mean_life: float, n_sensors: int) -> None:
 
 
 def _record(
-    fleet: Histories,
+    fleet: SimulatedWear,
     last_seen: Ints,
     instruments: Instruments,
     missing_rate: float,

@@ -9,7 +9,7 @@ from skrel.datasets._wear import WearProcess
 
 
 @dataclass(frozen=True)
-class Histories:
+class SimulatedWear:
     """What is true of each unit, then of each row. Rows are sorted by unit and cycle."""
 
     life: Ints
@@ -33,7 +33,7 @@ class Population:
     n_fault_modes: int
     n_regimes: int
 
-    def run_to_failure(self, n_units: int, rng: np.random.Generator) -> Histories:
+    def run_to_failure(self, n_units: int, rng: np.random.Generator) -> SimulatedWear:
         fault_mode = rng.permutation(np.arange(n_units) % self.n_fault_modes)
         log_sd = np.sqrt(np.log1p(self.life_spread**2))
         durability = rng.lognormal(-(log_sd**2) / 2, log_sd, n_units)
@@ -42,7 +42,7 @@ class Population:
         unit, regime, wear = self._wear_out(initial_wear, speed * self._usage_per_cycle(), rng)
         life = np.bincount(unit, minlength=n_units)
         cycle = np.arange(len(unit)) - (life.cumsum() - life)[unit] + 1
-        return Histories(life, fault_mode, speed, initial_wear, unit, cycle, regime, wear)
+        return SimulatedWear(life, fault_mode, speed, initial_wear, unit, cycle, regime, wear)
 
     def _usage_per_cycle(self) -> float:
         initial_wear = self.max_initial_wear * (np.arange(100) + 0.5) / 100

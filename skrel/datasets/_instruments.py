@@ -3,7 +3,7 @@
 import numpy as np
 
 from skrel._core.typing import Floats
-from skrel.datasets._fleet import Histories
+from skrel.datasets._fleet import SimulatedWear
 from skrel.datasets._layout import SETTING_NAMES
 
 _SETTING_STEPS = np.array([8.0, 0.15, 10.0])
@@ -34,7 +34,7 @@ class Instruments:
         self.regime_shift = rng.normal(0, _REGIME_SHIFT, (n_regimes, n_sensors))
         self.gain = _draw_gains(n_fault_modes, n_sensors - n_useless_sensors, n_sensors, rng)
 
-    def read(self, fleet: Histories, rng: np.random.Generator) -> Floats:
+    def read(self, fleet: SimulatedWear, rng: np.random.Generator) -> Floats:
         """Settings, then sensors, at every row."""
         levels = self.setting_levels[fleet.regime]
         settings = _SETTING_STEPS * (levels + rng.normal(0, _SETTING_JITTER, levels.shape))

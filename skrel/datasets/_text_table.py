@@ -25,7 +25,7 @@ _NOT_BLANK = re.compile(r'[^\s,;"]')
 _SEPARATOR_HINT = re.compile(r'"?sep=.?"?\s*', re.IGNORECASE)
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Rows of numbers, with the line that each came from."""
 
     values: Floats
@@ -36,7 +36,7 @@ class Table(NamedTuple):
         return _line_error(self.label, self.line_numbers[row], problem)
 
 
-def parse_table(content: Content, columns: Sequence[str]) -> Table:
+def parse_table(content: Content, columns: Sequence[str]) -> TextTable:
     """The numbers of a file with these columns, or a ValueError that names the line."""
     label = content.label
     text = _decode(content)
@@ -61,7 +61,7 @@ def parse_table(content: Content, columns: Sequence[str]) -> Table:
     values = _parse_clean(lines, separator, len(names))
     if values is None:
         values = _parse_by_cell(lines, numbers, separator, names, label)
-    table = Table(values[:, [names.index(name) for name in columns]], numbers, label)
+    table = TextTable(values[:, [names.index(name) for name in columns]], numbers, label)
     if numbers[-1] == len(all_lines) and _last_number_is_cut(lines):
         raise table.error(
             -1,

@@ -40,7 +40,7 @@ from skrel.hazard._input.reader import SpellReader, require_entries, row_weights
 from skrel.hazard._input.risk_sets import PeriodTotals, RiskSets
 from skrel.hazard._input.spells import MAX_PERIODS, Spells
 from skrel.hazard._state import links
-from skrel.hazard._state.life import RemainingLife
+from skrel.hazard._state.life import PeriodLife
 from skrel.hazard._state.path import symmetric
 from skrel.hazard._state.predictor import linear_predictor, outcome_chances
 from skrel.hazard._state.reports import PathReport, survival_curves
@@ -931,14 +931,14 @@ class DynamicHazardClassifier(ClassifierMixin, Versioned, BaseEstimator):
         )
         return eta, variance, 1.0 if risk.exposure is None else risk.exposure
 
-    def _life(self, X: TableLike) -> tuple[Panel, Floats, RemainingLife]:
+    def _life(self, X: TableLike) -> tuple[Panel, Floats, PeriodLife]:
         panel = self._reader.panel(X)
         starts = self._reader.starts(panel)
         return panel, starts, self._remaining_life(panel.values, starts)
 
-    def _remaining_life(self, features: Floats, starts: Floats) -> RemainingLife:
+    def _remaining_life(self, features: Floats, starts: Floats) -> PeriodLife:
         design = np.column_stack([np.ones(len(features)), features])
-        return RemainingLife(self._path, self._settings.link, self._timeline.steps, design, starts)
+        return PeriodLife(self._path, self._settings.link, self._timeline.steps, design, starts)
 
     def _rows(self, spells: Spells, risk: RiskSets, seed: Seed) -> LocalRows:
         risk = in_filter_order(risk, spells, self._settings.method, self.shuffle, seed)

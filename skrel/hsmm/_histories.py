@@ -40,7 +40,7 @@ class TrainingTotals:
 
 
 @dataclass
-class Histories:
+class HiddenHistories:
     grid: Grid
     #: By unit.
     endings: Ints
@@ -84,7 +84,7 @@ class HistoryReader:
         start = check_option(self.sequence_start, "sequence_start", ("new", "midlife"))
         return start == "midlife" or self.midlife_col is not None
 
-    def for_fitting(self, panel: Panel, end: End) -> Histories:
+    def for_fitting(self, panel: Panel, end: End) -> HiddenHistories:
         histories = self.for_scoring(panel, end)
         if self.state_col is not None:
             histories.known = self._known_states(panel, histories.grid)
@@ -92,7 +92,7 @@ class HistoryReader:
             histories.has_only_states = bool(unread and (histories.known != UNLABELLED).any())
         return histories
 
-    def for_scoring(self, panel: Panel, end: End) -> Histories:
+    def for_scoring(self, panel: Panel, end: End) -> HiddenHistories:
         self.check_states(panel)
         # A column of states shows by itself who has failed.
         unknown = self.topology.failure is None or self.states_are_readings
@@ -101,14 +101,14 @@ class HistoryReader:
             default = ENDINGS.index(self.sequence_end)
         if self.event_col is not None and not isinstance(end, str):
             default = _endings_from_events(panel, self.event_col)
-        return Histories(
+        return HiddenHistories(
             panel.on_grid(), self._endings(panel.units, end, default), self.midlife(panel)
         )
 
-    def for_predicting(self, panel: Panel, end: End) -> Histories:
+    def for_predicting(self, panel: Panel, end: End) -> HiddenHistories:
         self.check_states(panel)
         endings = self._endings(panel.units, end, self.ending_in_service)
-        return Histories(panel.on_grid(), endings, self.midlife(panel))
+        return HiddenHistories(panel.on_grid(), endings, self.midlife(panel))
 
     @property
     def ending_in_service(self) -> int:

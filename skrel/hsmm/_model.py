@@ -46,7 +46,7 @@ from skrel.hsmm._fit.diagnostics import warn_of_blind_spots
 from skrel.hsmm._fit.evidence import ChainEvidence
 from skrel.hsmm._fit.fitter import Fitter
 from skrel.hsmm._fit.steps import Parameters
-from skrel.hsmm._histories import End, Histories, HistoryReader
+from skrel.hsmm._histories import End, HiddenHistories, HistoryReader
 from skrel.hsmm._predict import heuristics, readings
 from skrel.hsmm._predict.inference import (
     MAX_FORECAST_STEPS,
@@ -66,7 +66,7 @@ from skrel.hsmm._starts.starter import (
     check_transmat,
     natural_max_duration,
 )
-from skrel.hsmm._structure.chain import MAX_SAMPLED_ROWS, Chain
+from skrel.hsmm._structure.chain import MAX_SAMPLED_ROWS, HiddenChain
 from skrel.hsmm._structure.macro_states import with_macro_states
 from skrel.hsmm._structure.midlife import occupancy, with_entry_states
 from skrel.hsmm._structure.topology import Topology
@@ -345,7 +345,7 @@ class HybridSemiMarkovHMM(
         check_transmat(matrix, "transmat", topology)
         topology = topology.fitted_to(start, matrix)
         limit = check_max_duration(params["max_duration"], topology)
-        chain = Chain(start.copy(), matrix.copy(), list(laws), limit, topology)
+        chain = HiddenChain(start.copy(), matrix.copy(), list(laws), limit, topology)
         chain.log_tables()  # raises if a law has no mass within max_duration
         model._adopt(Parameters(chain, deepcopy(emission)), 0, model._fixed())
         model._evidence, model._states_are_readings = None, False
@@ -1022,14 +1022,14 @@ class HybridSemiMarkovHMM(
         reader.states_are_readings = self._states_are_readings
         return reader
 
-    def _chain(self) -> Chain:
+    def _chain(self) -> HiddenChain:
         check_is_fitted(self)
         laws, limit = self.sojourn_, self.max_duration_
-        return Chain(
+        return HiddenChain(
             self.startprob_, self.transmat_, laws, limit, self._topology, self._midlife_startprob
         )
 
-    def _working_chain(self, chain: Chain) -> Chain:
+    def _working_chain(self, chain: HiddenChain) -> HiddenChain:
         return with_entry_states(chain) if self._reader().allows_midlife else chain
 
     def _inference(
@@ -1043,7 +1043,7 @@ class HybridSemiMarkovHMM(
 
     def _histories(
         self, X: TableLike, end: End, *, scoring: bool = False
-    ) -> tuple[Histories, float]:
+    ) -> tuple[HiddenHistories, float]:
         """The table's histories, and the length of a step in units of life."""
         check_is_fitted(self)
         schema, reader = self._schema, self._reader()

@@ -8,7 +8,7 @@ import numpy as np
 from skrel._core.parallel import ROWS_PER_SHARD, shard_units
 from skrel._core.typing import Array, Floats, Ints
 from skrel.emissions import Emission
-from skrel.hsmm._histories import ALIVE, ENDINGS, FAILED, OPEN, UNLABELLED, Histories
+from skrel.hsmm._histories import ALIVE, ENDINGS, FAILED, OPEN, UNLABELLED, HiddenHistories
 from skrel.hsmm._structure.topology import Topology
 
 
@@ -73,7 +73,7 @@ class Shard:
         )
 
 
-def make_shards(histories: Histories, context: Floats | None = None) -> list[Shard]:
+def make_shards(histories: HiddenHistories, context: Floats | None = None) -> list[Shard]:
     grid, shards = histories.grid, []
     whole = len(grid.values) <= ROWS_PER_SHARD
     for span in [slice(0, len(grid.units))] if whole else shard_units(grid.offsets):

@@ -37,7 +37,7 @@ from skrel.markov._common import (
     mean_score,
     n_observations,
 )
-from skrel.markov._curves.curves import Estimate, cumulative_hazard_step
+from skrel.markov._curves.curves import CurveEstimate, cumulative_hazard_step
 from skrel.markov._curves.indicators import Indicators
 from skrel.markov._curves.renewal import MAX_HORIZON
 from skrel.markov._curves.variance import SamplingError
@@ -1162,7 +1162,7 @@ class SemiMarkovReliability(Versioned, BaseEstimator):
 
     def _downtime(
         self, times: ArrayLike, state: Hashable, coverage: float | None, X: TableLike
-    ) -> Estimate:
+    ) -> CurveEstimate:
         up, steps, unit = self._up(), self._steps(times), self._indicators(X, coverage)
         return unit.probability(np.ones_like(up), ~up, steps, self._start_in(state))
 
@@ -1183,7 +1183,7 @@ class SemiMarkovReliability(Versioned, BaseEstimator):
         elif starts is None and name == "mttr":
             starts = unit.chain.first_landing(~side)
         steps = unit.mean_exit(side, None if starts is None else np.atleast_2d(starts))
-        mean = Estimate(
+        mean = CurveEstimate(
             steps.value * self._life_per_step, None, steps.std_error * self._life_per_step
         )
         columns = reports.estimate_columns(mean, coverage)

@@ -13,13 +13,13 @@ from skrel._panel import as_keys, make_table
 from skrel.markov._chains.chain import Chain, share_laws
 from skrel.markov._chains.hazard_model import HazardModel
 from skrel.markov._chains.sojourn import key_label
-from skrel.markov._curves.curves import Estimate
+from skrel.markov._curves.curves import CurveEstimate
 from skrel.markov._fitting.block_fit import fit_block
 from skrel.markov._fitting.blocks import blocks_of
 from skrel.markov._records.counts import Tally
 
 
-def estimate_columns(estimate: Estimate, coverage: float | None) -> dict[str, Floats]:
+def estimate_columns(estimate: CurveEstimate, coverage: float | None) -> dict[str, Floats]:
     if coverage is None:
         return {"estimate": estimate.value}
     lower, upper = estimate.interval(interval_levels(coverage)[1])
@@ -31,7 +31,7 @@ def estimate_columns(estimate: Estimate, coverage: float | None) -> dict[str, Fl
     }
 
 
-def by_time(estimate: Estimate, times: ArrayLike, coverage: float | None) -> TableLike:
+def by_time(estimate: CurveEstimate, times: ArrayLike, coverage: float | None) -> TableLike:
     index = times if isinstance(times, np.ndarray) and times.ndim else as_keys(times)
     return make_table({"time": index} | estimate_columns(estimate, coverage), ["time"])
 

@@ -18,7 +18,7 @@ from skrel.markov._chains.sojourn import families_of, key_label
 from skrel.markov._common import Evidence
 from skrel.markov._curves.variance import SamplingError
 from skrel.markov._fitting.block_fit import fit_block, n_parameters
-from skrel.markov._fitting.blocks import Block, blocks_of
+from skrel.markov._fitting.blocks import ParameterBlock, blocks_of
 from skrel.markov._fitting.free_hazards import fit_free_hazards
 from skrel.markov._fitting.hazard_fit import HazardAscent, HazardFit
 from skrel.markov._fitting.inspections import InspectionSearch, check_explained, seemingly_timed
@@ -26,7 +26,7 @@ from skrel.markov._fitting.law_coordinates import LawCoordinates, PiecewiseStay,
 from skrel.markov._fitting.spells import SpellLikelihood
 from skrel.markov._fitting.visits import VisitRules
 from skrel.markov._records.counts import Tally, count_episodes, roles_of
-from skrel.markov._records.histories import UNSEEN_STATE, History, Spells, Visits, joined
+from skrel.markov._records.histories import UNSEEN_STATE, History, StateSpells, Visits, joined
 from skrel.markov._records.rows import StateRows
 from skrel.markov._records.schema import RecordSchema
 from skrel.markov._records.states import as_array, check_labels, choose_states, mask_of, positions
@@ -97,7 +97,7 @@ def evidence_of(model: Any, rows: StateRows) -> Evidence:
         # Every change between visits shows a way through the states, also from a first stay.
         roles, histories = roles_of(episodes, False, True), [(rows.labels, Visits.of(rows))]
     elif rows.covariates.size:
-        histories = [(rows.labels, Spells.of(rows, episodes, roles))]
+        histories = [(rows.labels, StateSpells.of(rows, episodes, roles))]
     sums = rows.covariates[rows.panel.offsets[:-1]].sum(axis=0)
     return Evidence(count_episodes(episodes, roles), histories, sums)
 
@@ -183,7 +183,7 @@ class Training:
             converged=all(fit.converged for fit in fits),
         )
 
-    def _fit_covariates(self, spells: Spells, plain: TrainedChain) -> TrainedChain:
+    def _fit_covariates(self, spells: StateSpells, plain: TrainedChain) -> TrainedChain:
         """Starts from the fit without covariates, whose families it keeps."""
         chain = plain.chain
         if not len(chain.pairs):
@@ -302,7 +302,7 @@ def _warn_of(subjects: list[Any], message: str) -> None:
         warn(message.format(subjects[:12]))
 
 
-def _open_ended(block: Block, chain: Chain) -> Ints:
+def _open_ended(block: ParameterBlock, chain: Chain) -> Ints:
     """The origins whose tables must reach past every complete stay."""
     if not all(isinstance(chain.laws[law], Nonparametric) for law in block.laws):
         return block.origins[:0]

@@ -10,7 +10,7 @@ from sklearn.utils import Bunch
 from skrel._core.typing import Array, Bools, ColumnKey, Floats, Ints, TableLike
 from skrel._panel import Panel, Schema, Table, make_table, read_moment
 from skrel.preprocessing._usage import Usage
-from skrel.preprocessing._work_orders import Renewals
+from skrel.preprocessing._work_orders import AssetEvents
 
 #: A life counts as seen from new if its readings begin within this share of a typical life, in
 #: which little wears, or within this many of the usual gaps between rows.
@@ -107,7 +107,7 @@ def split_lives(
     schema = Schema("split_lives", asset_col, time_col, {"usage_col": usage_col}, ids_only=True)
     panel, moment = _read_until(schema, readings, as_of)
     columns = {"asset_col": asset_col, "time_col": time_col, "failed_col": failed_col}
-    renewals = Renewals.read(log, panel, columns, moment)
+    renewals = AssetEvents.read(log, panel, columns, moment)
 
     if usage_col is None:
         lives = _LifeSpans.of(panel, renewals, ~renewals.unplaced)
@@ -141,7 +141,7 @@ class _LifeSpans:
     numbers: Ints
 
     @classmethod
-    def of(cls, panel: Panel, renewals: Renewals, kept: Bools) -> "_LifeSpans":
+    def of(cls, panel: Panel, renewals: AssetEvents, kept: Bools) -> "_LifeSpans":
         rows = np.flatnonzero(kept)
         assets, coming = panel.codes[rows], np.searchsorted(renewals.cuts, rows, side="right")
         heads = np.flatnonzero(np.diff(assets + coming, prepend=-1))  # neither ever falls
@@ -192,7 +192,7 @@ def _read_until(schema: Schema, readings: TableLike, as_of: Any) -> tuple[Panel,
     return schema.learn(table.take(np.flatnonzero(~later))), moment
 
 
-def _by_calendar(panel: Panel, renewals: Renewals, lives: _LifeSpans) -> _LifeTimes:
+def _by_calendar(panel: Panel, renewals: AssetEvents, lives: _LifeSpans) -> _LifeTimes:
     def between(earlier: Floats, later: Floats) -> Floats:
         steps = panel.clock.steps_between(earlier, later)
         return np.where(later[:, 0] > earlier[:, 0], steps * panel.clock.life_per_step, 0)
@@ -209,7 +209,7 @@ def _by_calendar(panel: Panel, renewals: Renewals, lives: _LifeSpans) -> _LifeTi
 
 
 def _by_usage(
-    panel: Panel, renewals: Renewals, lives: _LifeSpans, usage: Usage, logged: Floats
+    panel: Panel, renewals: AssetEvents, lives: _LifeSpans, usage: Usage, logged: Floats
 ) -> _LifeTimes:
     """``logged`` is the counter at each renewal, where the events give it."""
     clock = usage.clock(lives.rows, np.repeat(lives.firsts, lives.lengths))
@@ -241,7 +241,7 @@ def _summarise(
     panel: Panel,
     log: Table,
     time_col: ColumnKey,
-    renewals: Renewals,
+    renewals: AssetEvents,
     lives: _LifeSpans,
     ages: _LifeTimes,
 ) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from skrel._core.typing import Bools, Floats, Ints
 from skrel._core.warning import warn
 from skrel._panel import Panel
-from skrel.preprocessing._work_orders import Renewals
+from skrel.preprocessing._work_orders import AssetEvents
 
 #: Hours per row fall at about half of their changes, and a counter at hardly any.
 MAX_SHARE_OF_FALLS = 0.25
@@ -27,7 +27,7 @@ class Usage:
     starts: Bools
 
     @classmethod
-    def read(cls, panel: Panel, position: int, renewals: Renewals) -> "Usage":
+    def read(cls, panel: Panel, position: int, renewals: AssetEvents) -> "Usage":
         shown = panel.table.numbers([position])[panel.order, 0]
         name, times = panel.table.name(position), panel.stamps[:, 0]
         lives = np.searchsorted(renewals.cuts, np.arange(len(shown)), side="right")

@@ -11,7 +11,7 @@ from skrel._panel import DAY, Panel, Table, spelling
 
 
 @dataclass
-class Renewals:
+class AssetEvents:
     """The events of the assets that have readings, sorted by asset and time, one per time."""
 
     #: Rows of the events' table.
@@ -32,7 +32,7 @@ class Renewals:
         panel: Panel,
         columns: dict[str, ColumnKey],
         as_of: Floats | None,
-    ) -> "Renewals":
+    ) -> "AssetEvents":
         """``columns`` maps the parameters for the asset, the time and the failure to their keys."""
         unplaced = np.zeros(len(panel.order), dtype=bool)
         if not events.n_rows:

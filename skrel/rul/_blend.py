@@ -189,7 +189,7 @@ def _calibrate(
         rows = replace(held_out, life=np.maximum(life, 0))
         return LifeLaw.of(
             rows,
-            fleet.pivot,
+            fleet.life_offset,
             fleet.horizon,
             fleet.n_failures,
             ranks_only=fleet.mostly_survives,

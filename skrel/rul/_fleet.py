@@ -16,9 +16,10 @@ from skrel.rul._thresholds import Thresholds
 N_FOLDS = 5
 #: Up to this many units, each is a fold of its own.
 FEW_UNITS = 10
+#: With fewer failures than this, see ``teaches``. Chosen on the four NASA cells.
 HANDFUL = 5
 #: Errors are taken to scale with life plus this share of a typical life.
-PIVOT_SHARE = 0.05
+OFFSET_SHARE = 0.05
 #: Weights and calibration rest on a sample of about this many rows. More changed neither.
 MAX_SAMPLE = 30_000
 #: Stretches cut from whole lives stand in for units first seen in mid-life: this many, and at
@@ -91,8 +92,9 @@ class TrainingFleet:
     failed_only: bool = False
 
     @property
-    def pivot(self) -> float:
-        return PIVOT_SHARE * min(self.typical_life, 2 * self.horizon)
+    def life_offset(self) -> float:
+        """Added to life before a root or a ratio is taken, so that 0 is not special."""
+        return OFFSET_SHARE * min(self.typical_life, 2 * self.horizon)
 
     @property
     def n_folds(self) -> int:

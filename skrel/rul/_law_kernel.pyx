@@ -30,9 +30,9 @@ cdef inline double interpolate(const double* xs, const double* ys, Py_ssize_t n,
     return min(ys[i - 1] + (ys[i] - ys[i - 1]) * (x - xs[i - 1]) / (xs[i] - xs[i - 1]), ys[i])
 
 
-def look_up(const double[:, ::1] roots, double pivot, const double[::1] levels,
+def look_up(const double[:, ::1] roots, double life_offset, const double[::1] levels,
             const double[::1] position, const double[::1] widening):
-    """The laws at fractional rows of a table of sqrt(life + pivot), widened at the same mean."""
+    """The laws at fractional rows of a table of sqrt(life + life_offset), widened at the same mean."""
     cdef Py_ssize_t n = levels.shape[0], row, below, k
     result = np.empty((position.shape[0], n))
     cdef double[:, ::1] laws = result
@@ -51,17 +51,17 @@ def look_up(const double[:, ::1] roots, double pivot, const double[::1] levels,
             if widening[row] == 1:
                 for k in range(n):
                     root = (1 - share) * low[k] + share * high[k]
-                    law[k] = max(root * root - pivot, 0)
+                    law[k] = max(root * root - life_offset, 0)
                 continue
             median, before, after = (1 - share) * low[n // 2] + share * high[n // 2], 0, 0
             for k in range(n):
                 root = (1 - share) * low[k] + share * high[k]
-                before += masses[k] * max(root * root - pivot, 0)
+                before += masses[k] * max(root * root - life_offset, 0)
                 if root >= median:
                     root = median + widening[row] * (root - median)
                 else:  # as `stretch` does
                     root = median * root / (root + widening[row] * (median - root))
-                law[k] = max(root * root - pivot, 0)
+                law[k] = max(root * root - life_offset, 0)
                 after += masses[k] * law[k]
             share = before / after if after > 0 else 1
             for k in range(n):

@@ -50,9 +50,9 @@ class HeldOut:
 @dataclass
 class LifeLaw:
     knots: Floats
-    #: ``roots[i, k]`` is sqrt(life + pivot) at LEVELS[k] when the estimate is ``knots[i]``.
+    #: ``roots[i, k]`` is sqrt(life + life_offset) at LEVELS[k] when the estimate is ``knots[i]``.
     roots: Floats
-    pivot: float
+    life_offset: float
     usual_disagreement: Floats
     power: float
     #: How the normal scores of the levels would move with other held-out units: by direction,
@@ -63,7 +63,7 @@ class LifeLaw:
     def of(
         cls,
         rows: HeldOut,
-        pivot: float,
+        life_offset: float,
         horizon: float,
         n_failures: int,
         *,
@@ -77,7 +77,7 @@ class LifeLaw:
         order = np.argsort(rows.estimate, kind="stable")
         rows = HeldOut(*(column[order] for column in vars(rows).values()))
         knots, windows = _place_knots(rows, horizon, ranks_only)
-        estimate, shifted = rows.estimate, rows.life + pivot
+        estimate, shifted = rows.estimate, rows.life + life_offset
         means = [
             _local_line(estimate[w], shifted[w], rows.weights[w], k)
             for k, w in zip(knots, windows, strict=True)
@@ -90,8 +90,8 @@ class LifeLaw:
         law = cls(
             knots,
             np.empty(0),
-            pivot,
-            usual + LEAST_DISAGREEMENT * (knots + pivot),
+            life_offset,
+            usual + LEAST_DISAGREEMENT * (knots + life_offset),
             0.0,
             np.empty(0),
         )
@@ -123,7 +123,7 @@ class LifeLaw:
 
     def laws(self, estimate: Floats, widening: Floats) -> Floats:
         """Each row's quantiles at LEVELS."""
-        return look_up(self.roots, self.pivot, LEVELS, self.position(estimate), widening)
+        return look_up(self.roots, self.life_offset, LEVELS, self.position(estimate), widening)
 
     def groups(self, estimate: Floats) -> Ints:
         return (self.position(estimate) * N_GROUPS / len(self.knots)).astype(np.intp)
@@ -140,7 +140,9 @@ class LifeLaw:
     def _relative(self, estimate: Floats, disagreement: Floats) -> Floats:
         """Softened, so that estimates that happen to coincide do not make a row look certain."""
         usual = np.interp(estimate, self.knots, self.usual_disagreement)
-        return 0.4 + 0.6 * (disagreement + LEAST_DISAGREEMENT * (estimate + self.pivot)) / usual
+        return (
+            0.4 + 0.6 * (disagreement + LEAST_DISAGREEMENT * (estimate + self.life_offset)) / usual
+        )
 
     def _fit_power(self, rows: HeldOut, ratio: Floats, windows: list[slice]) -> float:
         if not rows.disagreement.any():
@@ -161,7 +163,7 @@ class LifeLaw:
         """Keeps the estimate as the mean unless the units show it off, and widens for few units."""
 
         def capped_means(roots: Floats) -> Floats:
-            lives = np.clip(np.maximum(roots, 0) ** 2 - self.pivot, 0, horizon)
+            lives = np.clip(np.maximum(roots, 0) ** 2 - self.life_offset, 0, horizon)
             return np.trapezoid(lives, LEVELS, axis=1)
 
         capped = np.minimum(rows.life, horizon) - rows.estimate
@@ -171,7 +173,7 @@ class LifeLaw:
             by_unit = np.bincount(rows.units[window], weights * (errors - weights @ errors))
             noise.append(by_unit @ by_unit * (1 + 1 / n_failures))
         off = capped_means(self.roots) - self.knots
-        evidence = uniform_filter1d(off**2 / (np.array(noise) + 1e-9 * self.pivot**2), 3)
+        evidence = uniform_filter1d(off**2 / (np.array(noise) + 1e-9 * self.life_offset**2), 3)
         kept = np.maximum(1 - EVIDENCE / (evidence + 1e-300), 0) * (not keep_mean)
         wanted = self.knots + kept * off
 

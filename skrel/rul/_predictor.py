@@ -43,7 +43,7 @@ NEGLIGIBLE = 0.02
 
 
 @dataclass
-class Shard:
+class CheckedShard:
     """Some units of a panel, read and checked."""
 
     readings: Readings
@@ -152,7 +152,9 @@ class Predictor:
             panel, self.reader.read(panel), slice(0, len(panel.units)), None
         ).histories
 
-    def _check(self, panel: Panel, readings: Readings, span: slice, memory: Floats | None) -> Shard:
+    def _check(
+        self, panel: Panel, readings: Readings, span: slice, memory: Floats | None
+    ) -> CheckedShard:
         offsets = panel.offsets[span.start : span.stop + 1]
         first, rows = offsets[:-1], slice(offsets[0], offsets[-1])
         offsets, declared = offsets - offsets[0], readings.midlife[span]
@@ -175,7 +177,7 @@ class Predictor:
         ages = running_total(readings.gaps, offsets, memory[:, AGE])
         values, levels = self._values(readings, checked.trusted)
         histories = Histories(values, levels, readings.gaps, ages, offsets, memory[:, KIND] > NEW)
-        return Shard(readings, checked, histories, memory)
+        return CheckedShard(readings, checked, histories, memory)
 
     def _values(self, readings: Readings, trusted: Floats) -> tuple[Floats, Floats]:
         sensors = self.thresholds.sensors
@@ -184,7 +186,7 @@ class Predictor:
         )
         return np.concatenate([trusted, readings.facts], axis=1), levels
 
-    def _assess(self, shard: Shard, last_only: bool) -> tuple[Floats, Findings]:
+    def _assess(self, shard: CheckedShard, last_only: bool) -> tuple[Floats, Findings]:
         histories, checked, memory = shard.histories, shard.checked, shard.memory
         offsets, n_rows = histories.offsets, len(histories.ages)
         found = np.zeros((n_rows, 9))
@@ -250,7 +252,7 @@ class Predictor:
             memory[units] = state
         return found[:, rows]
 
-    def _weigh_loss(self, shard: Shard, found: Floats) -> None:
+    def _weigh_loss(self, shard: CheckedShard, found: Floats) -> None:
         """Sets the chance of the countdown, and leaves the extra widening in its column."""
         checked, late = shard.checked, found[:, column.LAW]
         for kind, blend in enumerate(self.blends):
@@ -260,7 +262,7 @@ class Predictor:
                 found[rows, column.WIDENING] = LOSS_WIDENING * np.sqrt(importance)
         found[np.isnan(checked.trusted).all(axis=1), column.EARLIER_CHANCE] = 1
 
-    def _mark_doubts(self, shard: Shard, found: Floats) -> Bools:
+    def _mark_doubts(self, shard: CheckedShard, found: Floats) -> Bools:
         """Sets the chance of the other reading, and returns the rows soon after a long gap."""
         histories, gap_age = shard.histories, shard.memory[:, GAP_AGE]
         long = histories.gaps > self.guard.long_gap
@@ -277,7 +279,9 @@ class Predictor:
         found[latest >= 0, column.OTHER_CHANCE] = SHUTDOWN
         return histories.ages - latest <= 0.1 * self.typical_life
 
-    def _read_otherwise(self, shard: Shard, found: Floats, main: Floats, other: Floats) -> None:
+    def _read_otherwise(
+        self, shard: CheckedShard, found: Floats, main: Floats, other: Floats
+    ) -> None:
         """Follows doubted units a second time, with steps taken as real and long gaps as idle.
 
         The second memory branches off from the first in the call that brings the first doubt.
@@ -296,7 +300,7 @@ class Predictor:
         found[rows, column.OTHER] = self._estimate(part, state, slice(None), overdue)[0]
         other[units], doubted[units] = state, 1
 
-    def _widening(self, shard: Shard) -> Floats:
+    def _widening(self, shard: CheckedShard) -> Floats:
         histories, status = shard.histories, shard.checked.status
         recent = self.guard.recent_gap(histories.gaps, histories.offsets, shard.memory[:, 6:HEAD])
         widening = np.maximum(recent / self.guard.usual_gap, 1) ** SPARSE_POWER

@@ -15,7 +15,7 @@ from skrel.rul._blend import Blend, fit_blend
 from skrel.rul._estimates import FITTERS, SHARPEST, Crossing, HiddenLife
 from skrel.rul._features import HistorySummary
 from skrel.rul._feeds import FleetProfile, Guard
-from skrel.rul._fleet import N_FOLDS, TrainingFleet, Options, deal_folds
+from skrel.rul._fleet import N_FOLDS, Options, TrainingFleet, deal_folds
 from skrel.rul._histories import Histories
 from skrel.rul._indices import HealthIndices
 from skrel.rul._labels import Lives

@@ -17,7 +17,7 @@ from skrel.rul._assessment import Assessment
 class RULStream:
     def __init__(self, predictor: Any, levels: Floats, times: Floats, n_jobs: int | None) -> None:
         self._predictor, self._questions, self._n_jobs = predictor, (levels, times), n_jobs
-        self.blank = predictor.initial_memory()
+        self.initial_memory = predictor.initial_memory()
 
     def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
         found = self._predictor.assess(panel, memory, previous, n_jobs=self._n_jobs)

@@ -66,7 +66,7 @@ class Weights:
 
         def weigh(row_weights: Floats) -> tuple[Floats, Floats]:
             products = [[np.bincount(units, a * b * row_weights) for a in errors] for b in errors]
-            moments = np.array(products).T + 1e-12 * fleet.pivot**2 * np.eye(len(fits))
+            moments = np.array(products).T + 1e-12 * fleet.life_offset**2 * np.eye(len(fits))
             resampled, squared = np.tensordot(resamples, moments, 1), moments.sum(axis=0).diagonal()
             by_error = (squared / squared.min()) ** -ERROR_POWER
             fitted = np.mean([*map(_least_squares, resampled)], axis=0)
@@ -78,7 +78,7 @@ class Weights:
             resampled[:, 0, 0] <= LEAST_GAIN**2 * (overall @ resampled @ overall)
         )
         doubt = np.interp(age_is_better, DOUBT_RANGE, [0, 1]) if fleet.n_failures > 2 else 0.0
-        apart = np.array([0, 1e-9 * fleet.pivot])
+        apart = np.array([0, 1e-9 * fleet.life_offset])
         zones = np.quantile(overall @ lives, ZONES) + apart
         farness = np.interp(overall @ lives, zones, [0, 1])
         pair, shares = np.array([overall, overall]), np.array([1 - farness, farness]) * row_weights

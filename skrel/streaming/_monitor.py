@@ -72,7 +72,7 @@ class FleetMonitor(Versioned):
         self.model, self.coverage, self.status = deepcopy(model), coverage, bool(status)
         self._open()
         streams = [stream for _, stream, _ in self._steps if stream is not None]
-        self._ledgers = [Ledger(stream.blank) for stream in (*streams, self._stream)]
+        self._ledgers = [Ledger(stream.initial_memory) for stream in (*streams, self._stream)]
 
     @property
     def units_(self) -> list[Hashable]:

@@ -88,7 +88,7 @@ def test_a_stream_in_pieces_gives_the_batch_quantiles_and_survival():
         ]
     )
     for stream in (model.__skrel_stream__(levels), model.__skrel_stream__(levels, times)):
-        memory, previous, parts = stream.blank[None].copy(), None, []
+        memory, previous, parts = stream.initial_memory[None].copy(), None, []
         for piece in (X[:1], X[1:25], X[25:]):
             panel = schema_of(model).read(piece)
             parts.append(stream.advance(panel, memory, previous))

@@ -31,7 +31,7 @@ def test_a_step_that_discards_most_rows_is_warned_of():
 class Totals:
     """The count of a unit's steps and the sum of its readings."""
 
-    blank = np.zeros(2)
+    initial_memory = np.zeros(2)
 
     def advance(self, panel, memory, previous):
         grid = panel.on_grid(previous)
@@ -57,7 +57,7 @@ def test_a_stream_equals_the_batch(step, rows, cuts):
     want = panel.restore(Totals().advance(panel, np.zeros((len(panel.units), 2)), None))
 
     stream = SnappingStream.around(Totals(), schema, 2)
-    memory, previous = np.tile(stream.blank, (3, 1)), np.full((3, 2), np.nan)
+    memory, previous = np.tile(stream.initial_memory, (3, 1)), np.full((3, 2), np.nan)
     for batch in filter(len, np.split(np.arange(len(X)), sorted(cuts))):
         panel = schema.read(X.iloc[batch])
         units = panel.units.astype(int)

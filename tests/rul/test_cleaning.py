@@ -29,7 +29,7 @@ def slow_clean(rows, reach, loadings, precision):
         yield cells if telling and not doubted.any() else np.nan * cells
 
 
-def blank(n_units, p):
+def empty_memory(n_units, p):
     return np.tile(np.repeat([0, np.nan, np.nan], p), (n_units, 1))
 
 
@@ -38,14 +38,16 @@ def test_matches_its_twin(seed, n_factors):
     rng = np.random.default_rng(seed)
     rows = np.where(rng.random((30, 4)) < 0.4, np.nan, rng.standard_cauchy((30, 4)))
     model = np.array([3, 3, 3, np.inf]), rng.normal(size=(4, n_factors)), rng.uniform(1, 3, 4)
-    got = clean(rows, np.array([0, 12, 30]), *model, blank(2, 4))
+    got = clean(rows, np.array([0, 12, 30]), *model, empty_memory(2, 4))
     want = [*slow_clean(rows[:12], *model), *slow_clean(rows[12:], *model)]
     assert_allclose(got, want, atol=1e-10)
 
 
 def cleaned(readings):
     model = np.array([5.0]), np.zeros((1, 0)), np.ones(1)
-    return clean(np.c_[readings] * 1.0, np.array([0, len(readings)]), *model, blank(1, 1))[:, 0]
+    return clean(np.c_[readings] * 1.0, np.array([0, len(readings)]), *model, empty_memory(1, 1))[
+        :, 0
+    ]
 
 
 def test_a_spike_is_tamed_but_a_step_gets_through():

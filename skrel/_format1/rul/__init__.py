@@ -7,6 +7,7 @@ from skrel._format1.migration import State, rename, upgrades
 from skrel._format1.rul.predictor import OldPredictor
 from skrel.preprocessing import RegimeScaler
 from skrel.rul import AveragedNetwork, RULRegressor
+from skrel.rul._estimates import Refinement
 from skrel.rul._indices import HealthIndices
 
 
@@ -23,6 +24,11 @@ def _regressor(state: State) -> None:
 @upgrades(HealthIndices)
 def _indices(state: State) -> None:
     rename(state, faint="drifts_little")
+
+
+@upgrades(Refinement)
+def _refinement(state: State) -> None:
+    rename(state, pivot="life_offset")
 
 
 @upgrades(AveragedNetwork)

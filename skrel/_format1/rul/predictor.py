@@ -160,7 +160,7 @@ class OldPredictor:
         the hidden model, and the last informed estimate."""
         count, n_spans = self.indices.count, len(self.stages.summaries.history.spans_)
         zeros = [np.zeros(size) for size in (1, 2 * count, 1, 2 * count * (1 + n_spans))]
-        hidden = stream_of(self.stages.hmm).blank
+        hidden = stream_of(self.stages.hmm).initial_memory
         return [
             self.indices.initial_memory(),
             np.full(1, np.nan),

@@ -35,7 +35,7 @@ class _Stretch:
 
 
 @dataclass
-class RemainingLife:
+class PeriodLife:
     """Lives count periods. Only the exponential link resolves time within one."""
 
     path: StatePath

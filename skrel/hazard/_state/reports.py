@@ -10,7 +10,7 @@ from skrel._core.checks import check_result_size
 from skrel._core.typing import Array, Floats, TableLike
 from skrel._panel import Panel, make_table
 from skrel.hazard._state.layout import StateLayout
-from skrel.hazard._state.life import RemainingLife
+from skrel.hazard._state.life import PeriodLife
 from skrel.hazard._state.links import period_hazard
 from skrel.hazard._state.path import StatePath, lowest_correlation_eigenvalue
 
@@ -66,7 +66,7 @@ class PathReport:
 def survival_curves(
     panel: Panel,
     opens: Floats,
-    life: RemainingLife,
+    life: PeriodLife,
     horizons: int | Floats,
     levels: Floats,
     n_draws: int,

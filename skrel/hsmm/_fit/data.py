@@ -14,7 +14,7 @@ from skrel._core.typing import TableLike
 from skrel._panel import Panel, Partitions, Schema, Table
 from skrel.emissions import Categorical, Emission
 from skrel.hsmm._fit.steps import Expectation, Parameters, Statistics
-from skrel.hsmm._histories import End, Histories, HistoryReader, TrainingTotals
+from skrel.hsmm._histories import End, HiddenHistories, HistoryReader, TrainingTotals
 from skrel.hsmm._starts.starter import Starter
 
 
@@ -36,11 +36,11 @@ class TrainingReader:
             self.schema.reserved = {**self.schema.reserved, "state_col": None}
         return self.schema.learn(rows, self.emission.bind)
 
-    def read(self, panel: Panel, end: End) -> Histories:
+    def read(self, panel: Panel, end: End) -> HiddenHistories:
         self.emission.check_training(panel.values)
         return self.histories.for_fitting(panel, end)
 
-    def read_partition(self, rows: TableLike) -> Histories:
+    def read_partition(self, rows: TableLike) -> HiddenHistories:
         panel, end = self.schema.read(rows), self.end
         if hasattr(end, "items"):  # a partition need not hold any of the units that it names
             units = set(panel.units)
@@ -92,7 +92,7 @@ class ClusterData:
                     feature.adopt(parts.labels(feature.position))
             self.reader.emission.bind(coding)  # it came back with a copy of the features
         self._histories = parts.keep(parts.map(self.reader.read_partition))
-        by_partition = parts.compute(parts.map(Histories.totals, self._histories))
+        by_partition = parts.compute(parts.map(HiddenHistories.totals, self._histories))
         self._n_not_alive = [each.n_not_alive for each in by_partition]
         self.totals: TrainingTotals = reduce(add, by_partition)
 

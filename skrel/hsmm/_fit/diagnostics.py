@@ -10,7 +10,7 @@ from skrel.durations import MAX_DURATION, DurationLaw, Nonparametric
 from skrel.hsmm._fit.fitter import HiddenRun
 from skrel.hsmm._histories import TrainingTotals
 from skrel.hsmm._starts.starter import MAX_AGES
-from skrel.hsmm._structure.chain import Chain, merge_columns
+from skrel.hsmm._structure.chain import HiddenChain, merge_columns
 
 #: A fit warns when max_duration cuts off more than this share of a state's stays.
 CUT_OFF_SHARE = 0.05
@@ -59,7 +59,7 @@ def _warn_of_starved_states(run: HiddenRun, none_failed: bool) -> None:
         )
 
 
-def _cut_off_by_law(chain: Chain, limit_was_given: bool) -> Floats:
+def _cut_off_by_law(chain: HiddenChain, limit_was_given: bool) -> Floats:
     """By state, the share of the fitted law that lies beyond a limit that presses on it."""
     limit, shares = chain.max_duration, np.zeros(chain.topology.n_states)
     for state, law in enumerate(chain.sojourn):

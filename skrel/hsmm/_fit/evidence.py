@@ -8,7 +8,7 @@ import numpy as np
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Floats
 from skrel.hsmm._fit.steps import Statistics, maximize_chain
-from skrel.hsmm._structure.chain import Chain
+from skrel.hsmm._structure.chain import HiddenChain
 from skrel.hsmm._structure.midlife import occupancy
 
 
@@ -26,7 +26,7 @@ class ChainEvidence:
         return cls(counts.transitions, counts.stays, sorted(fixed))
 
     @classmethod
-    def typical(cls, chain: Chain, n_rows: int, fixed: Collection[str]) -> "ChainEvidence":
+    def typical(cls, chain: HiddenChain, n_rows: int, fixed: Collection[str]) -> "ChainEvidence":
         """What that many rows would hold, for a model that was saved without its counts."""
         steps = np.where(chain.topology.semi, chain.stay_moments()[0], 1)
         visits = n_rows * occupancy(chain) / steps
@@ -37,7 +37,7 @@ class ChainEvidence:
         ]
         return cls(visits[:, None] * chain.transmat, np.array(stays), sorted(fixed))
 
-    def draw(self, chain: Chain, rng: np.random.Generator) -> Chain:
+    def draw(self, chain: HiddenChain, rng: np.random.Generator) -> HiddenChain:
         """A Bayesian bootstrap of the moves and stays: each gets an exponential weight."""
         unused = np.empty(0)
         counts = Statistics(

@@ -11,22 +11,22 @@ import numpy as np
 from skrel._core.parallel import Mapper
 from skrel._core.typing import Floats
 from skrel.emissions import Emission
-from skrel.hsmm._histories import Histories
+from skrel.hsmm._histories import HiddenHistories
 from skrel.hsmm._kernels.smoother import run_smoother
 from skrel.hsmm._kernels.tables import Tables
 from skrel.hsmm._shards import Shard, make_shards
 from skrel.hsmm._structure import midlife
-from skrel.hsmm._structure.chain import Chain, merge_columns, normalize
+from skrel.hsmm._structure.chain import HiddenChain, merge_columns, normalize
 
 
 @dataclass
 class Parameters:
-    chain: Chain
+    chain: HiddenChain
     emission: Emission
     #: The least probability of starting in each state in mid-life; None if no training unit does.
     midlife_floor: Floats | None = None
 
-    def working_chain(self) -> Chain:
+    def working_chain(self) -> HiddenChain:
         return self.chain if self.midlife_floor is None else midlife.with_entry_states(self.chain)
 
 
@@ -51,7 +51,7 @@ class Statistics:
 class Expectation:
     """The E-step on histories that are in memory, arranged once for one emission's start."""
 
-    def __init__(self, histories: Histories, emission: Emission, run: Mapper) -> None:
+    def __init__(self, histories: HiddenHistories, emission: Emission, run: Mapper) -> None:
         self._run = run
         self._shards = run(
             lambda s: (s, emission.prepare(s.values, s.offsets)), make_shards(histories)
@@ -67,7 +67,7 @@ class Expectation:
 
 
 def _expect(
-    shard: Shard, rows: Any, chain: Chain, tables: Tables, emission: Emission
+    shard: Shard, rows: Any, chain: HiddenChain, tables: Tables, emission: Emission
 ) -> Statistics:
     topology = chain.topology
     log_density, cache = emission.evaluate(rows)
@@ -93,8 +93,8 @@ def maximize(model: Parameters, counts: Statistics, fixed: Collection[str]) -> P
 
 
 def maximize_chain(
-    old: Chain, midlife_floor: Floats | None, counts: Statistics, fixed: Collection[str]
-) -> Chain:
+    old: HiddenChain, midlife_floor: Floats | None, counts: Statistics, fixed: Collection[str]
+) -> HiddenChain:
     chain, n = replace(old), old.topology.n_states
     semi = np.flatnonzero(chain.topology.semi)
     origin = np.append(np.arange(n), semi)[: len(counts.transitions)]

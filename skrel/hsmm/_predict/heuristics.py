@@ -7,7 +7,7 @@ from skrel._core.checks import check_option
 from skrel._core.typing import Floats
 from skrel.hsmm._predict.inference import Inference
 from skrel.hsmm._shards import Shard
-from skrel.hsmm._structure.chain import Chain, normalize
+from skrel.hsmm._structure.chain import HiddenChain, normalize
 
 METHODS = ("mean", "max")
 STATES = ("filtered", "viterbi")
@@ -56,7 +56,7 @@ def heuristic_life(
     return life
 
 
-def _typical_stays(chain: Chain, method: str, levels: Floats) -> Floats:
+def _typical_stays(chain: HiddenChain, method: str, levels: Floats) -> Floats:
     mean, std = chain.stay_moments()
     stays = np.full((len(mean), 3), np.inf)
     for state, pair in enumerate(chain.log_tables()):

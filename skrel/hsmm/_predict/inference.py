@@ -15,7 +15,7 @@ from skrel.hsmm._kernels.smoother import run_smoother
 from skrel.hsmm._kernels.tables import Tables
 from skrel.hsmm._kernels.viterbi import run_viterbi
 from skrel.hsmm._shards import Shard
-from skrel.hsmm._structure.chain import Chain
+from skrel.hsmm._structure.chain import HiddenChain
 
 #: The probability that a fitted model gives to what it never saw, when it scores ...
 SCORE_SMOOTHING = 1e-10
@@ -32,7 +32,7 @@ FEW_ROWS = 64
 class Inference:
     """Every result has a row per step of the grid, unless it says otherwise."""
 
-    chain: Chain
+    chain: HiddenChain
     emission: Emission
     smoothing: float
     n_jobs: int | None

@@ -11,7 +11,7 @@ from skrel.hsmm._kernels.remaining_life import survival_after_leaving
 from skrel.hsmm._predict.inference import Inference, finite
 from skrel.hsmm._predict.life import MAX_HORIZON_CELLS
 from skrel.hsmm._shards import Shard
-from skrel.hsmm._structure.chain import Chain, normalize
+from skrel.hsmm._structure.chain import HiddenChain, normalize
 
 #: States and ages less likely than this are dropped, which keeps a large fleet's table small.
 UNLIKELY = 1e-7
@@ -24,7 +24,7 @@ class LatestStates:
         self._inference, self._failure = inference, inference.chain.topology.require_failure()
         self._proba = vstack([self._filter(shard) for shard in shards], format="csr")
 
-    def survival(self, chain: Chain, steps: Floats) -> Floats:
+    def survival(self, chain: HiddenChain, steps: Floats) -> Floats:
         """By unit, the chance of lasting over each number of steps if stays follow ``chain``."""
         n_states, horizon = chain.topology.n_states, max(int(steps.max()), 0)
         if horizon * n_states > MAX_HORIZON_CELLS:

@@ -7,19 +7,19 @@ import numpy as np
 from skrel._core.checks import check_result_size
 from skrel._core.typing import Floats, TableLike
 from skrel._panel import Grid, Schema, make_table
-from skrel.hsmm._histories import FAILED, OPEN, Histories
+from skrel.hsmm._histories import FAILED, OPEN, HiddenHistories
 from skrel.hsmm._predict.inference import Inference
 from skrel.hsmm._shards import make_shards
 from skrel.hsmm._structure.chain import merge_columns, normalize
 
 
-def impute(inference: Inference, histories: Histories, causal: bool) -> Floats:
+def impute(inference: Inference, histories: HiddenHistories, causal: bool) -> Floats:
     grid, shards = histories.grid, make_shards(histories)
     proba = inference.filter(shards)[0] if causal else inference.smooth(shards)
     return inference.emission.impute(grid.values, grid.offsets, _by_emission(inference, proba))
 
 
-def one_step_ahead(inference: Inference, histories: Histories) -> Floats:
+def one_step_ahead(inference: Inference, histories: HiddenHistories) -> Floats:
     grid, chain = histories.grid, inference.chain
     proba = np.roll(inference.forecast(make_shards(histories), np.array([1]))[:, 0], 1, axis=0)
     proba[grid.offsets[:-1]] = chain.visible(chain.start_rows())[histories.midlife.astype(np.intp)]
@@ -31,7 +31,9 @@ def one_step_ahead(inference: Inference, histories: Histories) -> Floats:
     return inference.emission.predict(grid.values, grid.offsets, by_emission)
 
 
-def forecast(inference: Inference, histories: Histories, n_steps: int, schema: Schema) -> TableLike:
+def forecast(
+    inference: Inference, histories: HiddenHistories, n_steps: int, schema: Schema
+) -> TableLike:
     """A table of the readings after each unit's last step."""
     past, n_units = histories.grid, len(histories.grid.units)
     width = past.values.shape[1] + inference.chain.topology.n_states

@@ -6,7 +6,7 @@ import numpy as np
 
 from skrel._core.typing import Bools, Floats
 from skrel._panel import Grid, Panel
-from skrel.hsmm._histories import Histories, HistoryReader
+from skrel.hsmm._histories import HiddenHistories, HistoryReader
 from skrel.hsmm._kernels.forward import initial_memory
 from skrel.hsmm._predict.inference import Inference
 from skrel.hsmm._predict.life import NO_VALUES, LifeTables, RemainingLife, whole_steps
@@ -39,7 +39,9 @@ class HiddenStream:
         self._levels, self._times = levels, times
         self._context = (inference.emission.n_context(), inference.emission.n_features_in_)
         self._new, self._midlife = (initial_memory(inference.tables, start) for start in (0, 1))
-        self.blank = np.concatenate([[0], np.full(np.prod(self._context), np.nan), self._new])
+        self.initial_memory = np.concatenate(
+            [[0], np.full(np.prod(self._context), np.nan), self._new]
+        )
 
     def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
         """Take in the new rows of a table.
@@ -48,7 +50,7 @@ class HiddenStream:
         ----------
         panel : Panel
             The rows, sorted by unit and time.
-        memory : ndarray of shape (n_units, len(blank))
+        memory : ndarray of shape (n_units, len(initial_memory))
             Updated in place.
         previous : ndarray or None
             The time of each unit's last row before these.
@@ -77,7 +79,7 @@ class HiddenStream:
             A row of readings per unit per step.
         midlife : ndarray of bool, of shape (n_units,)
             Whether a unit is first seen in mid-life. It counts at a unit's first row only.
-        memory : ndarray of shape (n_units, len(blank))
+        memory : ndarray of shape (n_units, len(initial_memory))
             Updated in place.
         steps : ndarray of shape (n_steps,), default=empty
             Whole numbers of steps at which to give survival.
@@ -94,7 +96,7 @@ class HiddenStream:
         memory[:, 0] = 1
         context = earlier.reshape(-1, *self._context).copy() if earlier.size else None
         endings = np.array([self._reader.ending_in_service]).repeat(len(memory))
-        shards = make_shards(Histories(grid, endings, midlife), context)
+        shards = make_shards(HiddenHistories(grid, endings, midlife), context)
         life = self._life.predict(shards, self._levels, steps, state)
         if context is not None:
             values, offsets, _ = with_context(grid.values, grid.offsets, context)

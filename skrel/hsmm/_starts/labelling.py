@@ -10,7 +10,7 @@ from skrel._core.clustering import cluster, cluster_at_random, local_means
 from skrel._core.scaling import ColumnScale, has_readings, last_marked
 from skrel._core.typing import Floats, Ints
 from skrel.emissions import Emission
-from skrel.hsmm._histories import FAILED, OPEN, UNLABELLED, Histories
+from skrel.hsmm._histories import FAILED, OPEN, UNLABELLED, HiddenHistories
 from skrel.hsmm._starts.branches import assign_branches
 from skrel.hsmm._starts.segmentation import accelerating_shares, by_hotelling, by_shares
 from skrel.hsmm._structure.topology import Topology
@@ -30,7 +30,7 @@ FIRST_RANDOM_ATTEMPT = 4
 class Labeller:
     """Attempt 0 follows the method; later ones vary it at random."""
 
-    histories: Histories
+    histories: HiddenHistories
     topology: Topology
     attempt: int
     rng: np.random.Generator

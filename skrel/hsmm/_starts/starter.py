@@ -11,10 +11,10 @@ from skrel._core.typing import Array, Bools, Floats, Ints
 from skrel.durations import FAMILIES, MAX_DURATION, DurationLaw, Nonparametric, select_family
 from skrel.emissions import Emission
 from skrel.hsmm._fit.steps import Parameters
-from skrel.hsmm._histories import UNLABELLED, Histories, TrainingTotals
+from skrel.hsmm._histories import UNLABELLED, HiddenHistories, TrainingTotals
 from skrel.hsmm._starts.labelling import Labeller, resolve
 from skrel.hsmm._starts.segmentation import runs
-from skrel.hsmm._structure.chain import Chain, normalize
+from skrel.hsmm._structure.chain import HiddenChain, normalize
 from skrel.hsmm._structure.macro_states import collapse, split_labels
 from skrel.hsmm._structure.midlife import START_FLOOR, occupancy
 from skrel.hsmm._structure.topology import Topology
@@ -39,7 +39,11 @@ class Starter:
     max_duration: int | None
 
     def __call__(
-        self, histories: Histories, totals: TrainingTotals, attempt: int, rng: np.random.Generator
+        self,
+        histories: HiddenHistories,
+        totals: TrainingTotals,
+        attempt: int,
+        rng: np.random.Generator,
     ) -> Parameters:
         """``histories`` may be only some of the units that ``totals`` counts."""
         grid, emission = histories.grid, deepcopy(self.emission)
@@ -58,7 +62,7 @@ class Starter:
         transmat = self._transmat(labels, grid.offsets)
         laws, limit = self._laws(labels, grid.offsets, totals.longest)
         topology = replace(self.topology.fitted_to(startprob, transmat), modes=modes)
-        chain = Chain(startprob, transmat, laws, limit, topology)
+        chain = HiddenChain(startprob, transmat, laws, limit, topology)
         if not totals.n_midlife:
             return Parameters(chain, emission)
         chain.midlife_startprob = occupancy(chain)

@@ -16,7 +16,7 @@ LogTables = list[tuple[Floats, Floats] | None]
 
 
 @dataclass
-class Chain:
+class HiddenChain:
     startprob: Floats
     transmat: Floats
     #: None for a Markov state.
@@ -82,7 +82,7 @@ class Chain:
                 std[state] = np.sqrt(pmf @ (lengths - mean[state]) ** 2)
         return mean, std
 
-    def reordered(self, order: Ints) -> "Chain":
+    def reordered(self, order: Ints) -> "HiddenChain":
         return replace(
             self,
             startprob=self.startprob[order],

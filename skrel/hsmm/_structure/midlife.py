@@ -11,7 +11,7 @@ import numpy as np
 
 from skrel._core.typing import Floats
 from skrel.durations import DurationLaw, Nonparametric
-from skrel.hsmm._structure.chain import Chain, normalize
+from skrel.hsmm._structure.chain import HiddenChain, normalize
 
 #: A fitted mid-life start keeps at least this share of each state's first probability.
 START_FLOOR = 0.1
@@ -19,7 +19,7 @@ START_FLOOR = 0.1
 INNER_STEPS = 5
 
 
-def occupancy(chain: Chain) -> Floats:
+def occupancy(chain: HiddenChain) -> Floats:
     """The share of its working life, or of the long run, that a unit spends in each state."""
     working = chain.topology.working
     # The discount makes visits finite in a chain that never fails, without changing their ratios.
@@ -31,14 +31,14 @@ def occupancy(chain: Chain) -> Floats:
     return normalize(np.maximum(visits, 0) * steps, evenly)
 
 
-def with_entry_states(chain: Chain) -> Chain:
+def with_entry_states(chain: HiddenChain) -> HiddenChain:
     topology, n = chain.topology, chain.topology.n_states
     semi = np.flatnonzero(topology.semi)
     origin = np.append(np.arange(n), semi)
     columns = ((0, 0), (0, len(semi)))
     entering = occupancy(chain) if chain.midlife_startprob is None else chain.midlife_startprob
     left = [Nonparametric(normalize(np.exp(pair[1]))) for pair in chain.log_tables() if pair]
-    return Chain(
+    return HiddenChain(
         np.append(chain.startprob, np.zeros(len(semi))),
         np.pad(chain.transmat[origin], columns),
         [*chain.sojourn, *left],

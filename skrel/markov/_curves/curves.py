@@ -19,15 +19,15 @@ _NEARLY_SURE = 1 - 1e-4
 _MAX_FFT_ROUNDS = 60
 
 
-class Estimate(NamedTuple):
+class CurveEstimate(NamedTuple):
     value: Floats
     #: One minus the value, in full relative accuracy. None unless the value is a probability.
     complement: Floats | None
     std_error: Floats
 
-    def flipped(self) -> "Estimate":
+    def flipped(self) -> "CurveEstimate":
         assert self.complement is not None
-        return Estimate(self.complement, self.value, self.std_error)
+        return CurveEstimate(self.complement, self.value, self.std_error)
 
     def interval(self, level: float) -> Floats:
         """Lower and upper bounds: on the logit scale for a probability, else on the log scale."""
@@ -52,14 +52,14 @@ class Curves:
     #: Whether the start law is the fitted one, whose error counts.
     with_start: bool = False
 
-    def probability(self, moving: Bools, target: Bools, times: Ints) -> Estimate:
+    def probability(self, moving: Bools, target: Bools, times: Ints) -> CurveEstimate:
         """Of being in ``target``, for the chain that stops as soon as it leaves ``moving``."""
         value, std_error = self.occupancy(moving, target, times)
         complement, sure = 1 - value, value > _NEARLY_SURE
         if sure.any():
             complement[sure], std_error[sure] = self.occupancy(moving, ~target, times[sure])
             value[sure] = 1 - complement[sure]
-        return Estimate(value, complement, std_error)
+        return CurveEstimate(value, complement, std_error)
 
     def occupancy(self, moving: Bools, target: Bools, times: Ints, arrival: bool = False) -> Floats:
         """Values and standard errors, of shape (2, n_times)."""
@@ -73,7 +73,7 @@ class Curves:
 
         return self._in_rounds(moving, target, times, read, 2, tilted=decays)
 
-    def failure_rate(self, up: Bools, times: Ints) -> Estimate:
+    def failure_rate(self, up: Bools, times: Ints) -> CurveEstimate:
         """The chance of the first failure at each step, given none before."""
 
         def read(renewal: Renewal, times: Ints) -> tuple[Bools, Floats]:
@@ -90,7 +90,7 @@ class Curves:
             rest = np.where(exposed, lasts / total, 1.0)
             return good, np.array([rate, rest, rate * relative * (rest > 0)])
 
-        return Estimate(*self._in_rounds(up, np.ones_like(up), times, read, 3))
+        return CurveEstimate(*self._in_rounds(up, np.ones_like(up), times, read, 3))
 
     def _in_rounds(
         self,
@@ -134,17 +134,17 @@ class Curves:
             )
 
 
-def cumulative_hazard_step(rate: Estimate) -> Estimate:
+def cumulative_hazard_step(rate: CurveEstimate) -> CurveEstimate:
     """The RG rate, -log(1 - BMP rate)."""
     rest = rate.flipped().value
     value = np.where(rest > 0.5, -np.log1p(-np.minimum(rate.value, 0.5)), -log_of(rest))
     std_error = np.divide(rate.std_error, rest, out=np.zeros_like(rest), where=rest > 0)
-    return Estimate(value, None, std_error)
+    return CurveEstimate(value, None, std_error)
 
 
 def mean_exit(
     chain: Chain, side: Bools, starts: Floats, error: SamplingError | None, with_start: bool
-) -> Estimate:
+) -> CurveEstimate:
     """Mean steps until the first outside ``side``, from each row of ``starts``."""
     times = chain.mean_exit_times(side)
     finite = ~starts[:, np.isinf(times)].any(axis=1)
@@ -154,4 +154,4 @@ def mean_exit(
         influence = MeanExit(chain, times, starts[finite])
         std_error[finite] = np.sqrt(error.variance(chain, influence, with_start=with_start))
         std_error[~finite] = np.inf if error.sources else 0.0
-    return Estimate(value, None, std_error)
+    return CurveEstimate(value, None, std_error)

@@ -9,7 +9,7 @@ import numpy as np
 from skrel._core.typing import Bools, Floats, Ints
 from skrel.markov._chains.chain import MASS, TAIL, Chain
 from skrel.markov._chains.hazard_model import DIFFERENCE_STEP, HazardModel
-from skrel.markov._curves.curves import Curves, Estimate, mean_exit
+from skrel.markov._curves.curves import CurveEstimate, Curves, mean_exit
 from skrel.markov._curves.influence import KernelCells
 from skrel.markov._curves.variance import Hazards, RowError, SamplingError
 
@@ -41,24 +41,24 @@ class Indicators:
 
     def probability(
         self, moving: Bools, target: Bools, times: Ints, start: Floats | None
-    ) -> Estimate:
+    ) -> CurveEstimate:
         """Of being in ``target``, for the chain that stops as soon as it leaves ``moving``."""
         return self._estimate(lambda each: each._curves(start).probability(moving, target, times))
 
-    def failure_rate(self, up: Bools, times: Ints, start: Floats | None) -> Estimate:
+    def failure_rate(self, up: Bools, times: Ints, start: Floats | None) -> CurveEstimate:
         return self._estimate(lambda each: each._curves(start).failure_rate(up, times))
 
-    def mean_exit(self, side: Bools, starts: Floats | None) -> Estimate:
+    def mean_exit(self, side: Bools, starts: Floats | None) -> CurveEstimate:
         """Mean steps until the first outside ``side``, from each row of ``starts``."""
         rows = self.chain.start[None] if starts is None else starts
         return self._estimate(
             lambda each: mean_exit(each.chain, side, rows, each.error, starts is None)
         )
 
-    def kernel(self, times: Ints, moving: Bools, groups: Bools) -> Estimate:
+    def kernel(self, times: Ints, moving: Bools, groups: Bools) -> CurveEstimate:
         """By time, and by the groups of states between which a stay ends then."""
 
-        def compute(each: Indicators) -> Estimate:
+        def compute(each: Indicators) -> CurveEstimate:
             chain = each.chain
             value = chain.spread(np.exp(chain.log_kernel_at(times, MASS)))
             if len(groups) < chain.n_states or not moving.all():
@@ -71,22 +71,22 @@ class Indicators:
                 )
                 if each.error is not None:
                     variance[:, i, j] = each.error.variance(chain, KernelCells(chain, pairs, times))
-            return Estimate(value, None, np.sqrt(variance))
+            return CurveEstimate(value, None, np.sqrt(variance))
 
         return self._estimate(compute)
 
     def occupancy(
         self, times: Ints, moving: Bools, groups: Bools, *, arrival: bool = False
-    ) -> Estimate:
+    ) -> CurveEstimate:
         """By time, by the group entered at time 0, and by the group occupied or arrived in."""
 
-        def compute(each: Indicators) -> Estimate:
+        def compute(each: Indicators) -> CurveEstimate:
             result = np.zeros((2, len(times), len(groups), len(groups)))
             for i, members in enumerate(groups):
                 curves = each._curves(np.eye(1, len(members), members.argmax())[0])
                 for j, target in enumerate(groups):
                     result[..., i, j] = curves.occupancy(moving, target, times, arrival)
-            return Estimate(result[0], None, result[1])
+            return CurveEstimate(result[0], None, result[1])
 
         return self._estimate(compute)
 
@@ -94,7 +94,7 @@ class Indicators:
         law = self.chain.start if start is None else start
         return Curves(self.chain, law, self.error, with_start=start is None)
 
-    def _estimate(self, compute: Callable[["Indicators"], Estimate]) -> Estimate:
+    def _estimate(self, compute: Callable[["Indicators"], CurveEstimate]) -> CurveEstimate:
         estimate = compute(self)
         std_error, finite = estimate.std_error, np.isfinite(estimate.value)
         for chain in () if self.error is None else self.neighbours():

@@ -11,7 +11,7 @@ from skrel.durations import DurationLaw, Nonparametric, calculus
 from skrel.markov._chains.chain import MASS, TAIL, Chain, reach_of
 from skrel.markov._curves.influence import Influence
 from skrel.markov._fitting.block_fit import MAX_JOINT_PARAMETERS, at_risk, covariance_root
-from skrel.markov._fitting.blocks import Block, support_of
+from skrel.markov._fitting.blocks import ParameterBlock, support_of
 from skrel.markov._records.counts import check_table_size
 
 #: Derivatives held at a time: few enough for the cache, or many where each pass is costly.
@@ -150,7 +150,7 @@ def _pool(
 @saved_as("markov.information_error")
 @dataclass
 class InformationError:
-    """Any other block, by the observed information of the coordinates of ``Block.derivatives``."""
+    """Any other block, by the observed information in ``ParameterBlock.derivatives``."""
 
     pairs: Ints
     laws: Ints
@@ -159,7 +159,7 @@ class InformationError:
     root: Floats | None
 
     @classmethod
-    def of(cls, block: Block, chain: Chain) -> Self:
+    def of(cls, block: ParameterBlock, chain: Chain) -> Self:
         laws = [chain.laws[law] for law in block.laws]
         sizes = [len(support_of(law)[0]) if isinstance(law, Nonparametric) else 2 for law in laws]
         if len(block.pairs) + sum(sizes) > MAX_JOINT_PARAMETERS:
@@ -239,7 +239,7 @@ class SamplingError:
     n_units: float = 0.0
 
     @classmethod
-    def of_fit(cls, chain: Chain, blocks: list[Block]) -> Self:
+    def of_fit(cls, chain: Chain, blocks: list[ParameterBlock]) -> Self:
         return cls([_error_of(block, chain) for block in blocks])
 
     @classmethod
@@ -278,7 +278,7 @@ class SamplingError:
         return total
 
 
-def _error_of(block: Block, chain: Chain) -> RowError | PooledError | InformationError:
+def _error_of(block: ParameterBlock, chain: Chain) -> RowError | PooledError | InformationError:
     laws = [chain.laws[law] for law in block.laws]
     if not all(isinstance(law, Nonparametric) for law in laws):
         return InformationError.of(block, chain)

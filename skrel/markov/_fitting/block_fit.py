@@ -18,7 +18,7 @@ from skrel.durations import (
     calculus,
 )
 from skrel.markov._chains.chain import MASS, TAIL, longest_duration
-from skrel.markov._fitting.blocks import Block
+from skrel.markov._fitting.blocks import ParameterBlock
 
 #: What "auto" chooses from. A tie goes to the first.
 CANDIDATES = ("geometric", "poisson", "uniform", "weibull", "negative_binomial", "nonparametric")
@@ -48,7 +48,7 @@ def n_parameters(law: DurationLaw) -> int:
     return int(longest_duration(law)) - 1 if isinstance(law, Nonparametric) else law.n_parameters()
 
 
-def fit_block(block: Block, families: Sequence[str], penalty: float) -> BlockFit:
+def fit_block(block: ParameterBlock, families: Sequence[str], penalty: float) -> BlockFit:
     """``penalty`` is what one parameter adds to the BIC."""
     chances = block.normalised(block.moves.sum(axis=1))
     # Under equal laws, last episodes are shared out in proportion to the moves seen.
@@ -80,7 +80,7 @@ def fit_block(block: Block, families: Sequence[str], penalty: float) -> BlockFit
     return best
 
 
-def _highest_summit(block: Block, best: BlockFit) -> BlockFit:
+def _highest_summit(block: ParameterBlock, best: BlockFit) -> BlockFit:
     """Any one law can account for the long last episodes, and each choice may be a summit."""
     durations = np.arange(block.width)
     unfinished, finished = (block.lasts @ durations).sum(), (block.moves @ durations).sum()
@@ -125,7 +125,7 @@ def _replaced(laws: list[DurationLaw], index: int, law: DurationLaw) -> list[Dur
     return [*laws[:index], law, *laws[index + 1 :]]
 
 
-def _scored(block: Block, chances: Floats, laws: list[DurationLaw]) -> BlockFit:
+def _scored(block: ParameterBlock, chances: Floats, laws: list[DurationLaw]) -> BlockFit:
     return BlockFit(chances, laws, block.share(chances, block.tables(laws))[0])
 
 
@@ -141,7 +141,7 @@ def at_risk(ended: Floats, censored: Floats) -> Floats:
     return (ended + censored)[::-1].cumsum()[::-1] - censored
 
 
-def _competing_risks(block: Block) -> BlockFit:
+def _competing_risks(block: ParameterBlock) -> BlockFit:
     """The Aalen-Johansen estimate for one origin."""
     moves, lasts = block.moves, block.lasts[0]
     weights = np.where(moves.any(axis=0), moves, moves.sum(axis=1, keepdims=True))
@@ -155,7 +155,7 @@ def _competing_risks(block: Block) -> BlockFit:
     return _scored(block, kernel.sum(axis=1) / kernel.sum(), laws)
 
 
-def _fit_jointly(block: Block, fit: BlockFit) -> BlockFit:
+def _fit_jointly(block: ParameterBlock, fit: BlockFit) -> BlockFit:
     """Takes turns at the smooth parameters, the ends of uniform laws, and the tables."""
     kinds = {type(law) for law in fit.laws}
     smooth = kinds - {Nonparametric, Uniform}
@@ -174,7 +174,7 @@ def _fit_jointly(block: Block, fit: BlockFit) -> BlockFit:
     return fit._replace(converged=False)
 
 
-def _climb(block: Block, fit: BlockFit) -> BlockFit:
+def _climb(block: ParameterBlock, fit: BlockFit) -> BlockFit:
     """Newton's method on the chances and all real parameters, within their bounds."""
     n = len(fit.chances)
     limits = [np.outer([-1, 1], np.full(n, 200.0)), *map(calculus.bounds, fit.laws)]
@@ -206,7 +206,7 @@ def _climb(block: Block, fit: BlockFit) -> BlockFit:
     return fit._replace(converged=False)
 
 
-def _refit_tables(block: Block, fit: BlockFit) -> BlockFit:
+def _refit_tables(block: ParameterBlock, fit: BlockFit) -> BlockFit:
     """One EM step, in which only the next states are missing."""
     counts = block.share(fit.chances, block.tables(fit.laws))[1]
     laws = [
@@ -216,7 +216,7 @@ def _refit_tables(block: Block, fit: BlockFit) -> BlockFit:
     return _scored(block, block.normalised(counts.sum(axis=(1, 2))), laws)
 
 
-def _refit_chances(block: Block, chances: Floats, laws: list[DurationLaw]) -> BlockFit:
+def _refit_chances(block: ParameterBlock, chances: Floats, laws: list[DurationLaw]) -> BlockFit:
     tables, before = block.tables(laws), -np.inf
     for _ in range(MAX_EM_ROUNDS):
         value, counts = block.share(chances, tables)
@@ -226,7 +226,7 @@ def _refit_chances(block: Block, chances: Floats, laws: list[DurationLaw]) -> Bl
     return BlockFit(chances, laws, value)
 
 
-def _search_uniform_ends(block: Block, start: BlockFit) -> BlockFit:
+def _search_uniform_ends(block: ParameterBlock, start: BlockFit) -> BlockFit:
     """Any one law can account for a long last episode, so each is tried as the last to shrink."""
     uniform = [i for i, law in enumerate(start.laws) if isinstance(law, Uniform)]
     start = _refit_chances(block, start.chances, start.laws)
@@ -239,7 +239,7 @@ def _search_uniform_ends(block: Block, start: BlockFit) -> BlockFit:
     return max(fits, key=lambda fit: fit.value)
 
 
-def _search_uniform_end(block: Block, fit: BlockFit, index: int) -> BlockFit:
+def _search_uniform_end(block: ParameterBlock, fit: BlockFit, index: int) -> BlockFit:
     shortest = int(np.flatnonzero(block.moves[block.law_of == index].any(axis=0))[-1]) + 1
     tried = {fit.laws[index].params["n"]: fit}
     while True:

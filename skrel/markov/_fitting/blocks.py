@@ -59,7 +59,7 @@ def support_of(law: DurationLaw) -> tuple[Ints, Floats]:
     return cells, pmf[cells] / pmf[cells].sum()
 
 
-class Block:
+class ParameterBlock:
     """Methods take the chances of the block's own transitions, and its own laws."""
 
     def __init__(self, tally: Tally, pairs: Ints, law_of: Ints) -> None:
@@ -151,7 +151,10 @@ class Block:
             yield members, kind, cells, weights, total, shares
 
 
-def blocks_of(tally: Tally, law_of: Ints, by: str) -> list[Block]:
+def blocks_of(tally: Tally, law_of: Ints, by: str) -> list[ParameterBlock]:
     origins = tally.pairs[:, 0]
     groups = origins if by in ("transition", "origin") else np.zeros_like(origins)
-    return [Block(tally, np.flatnonzero(groups == group), law_of) for group in np.unique(groups)]
+    return [
+        ParameterBlock(tally, np.flatnonzero(groups == group), law_of)
+        for group in np.unique(groups)
+    ]

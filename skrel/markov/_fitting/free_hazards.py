@@ -14,7 +14,7 @@ from skrel.markov._fitting.block_fit import MAX_NEWTON_STEPS, covariance_root
 from skrel.markov._fitting.hazard_fit import RIDGE, HazardFit
 from skrel.markov._fitting.spells import OriginSpells, SpellLikelihood, log_share_slopes
 from skrel.markov._records.counts import check_table_size
-from skrel.markov._records.histories import Spells
+from skrel.markov._records.histories import StateSpells
 
 #: The gain in log-likelihood that a last Newton step may promise.
 TOLERANCE = 1e-8
@@ -22,7 +22,7 @@ TOLERANCE = 1e-8
 LONGEST_STEP = 3.0
 
 
-def fit_free_hazards(spells: Spells, n_states: int, pairs: Ints) -> HazardFit:
+def fit_free_hazards(spells: StateSpells, n_states: int, pairs: Ints) -> HazardFit:
     """The covariates of ``spells`` must be standardised."""
     oldest = np.zeros(n_states, dtype=np.intp)
     np.maximum.at(oldest, spells.states, spells.lasted)

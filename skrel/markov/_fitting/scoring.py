@@ -8,7 +8,7 @@ from skrel.markov._chains.hazard_model import HazardModel
 from skrel.markov._fitting.spells import SpellLikelihood
 from skrel.markov._fitting.visits import VisitRules
 from skrel.markov._records.counts import roles_of
-from skrel.markov._records.histories import Spells, Visits
+from skrel.markov._records.histories import StateSpells, Visits
 from skrel.markov._records.rows import NEW_UNIT, StateRows
 
 #: The least log chance that a fitted model gives to a start, an episode or a visit when it scores.
@@ -28,7 +28,7 @@ def score_episodes(
     if hazards is None:
         stays = chain.log_stays(episodes, roles)
     else:
-        spells, table = Spells.of(rows, episodes, roles), hazards.table
+        spells, table = StateSpells.of(rows, episodes, roles), hazards.table
         spells.covariates -= hazards.centre
         terms = SpellLikelihood(spells, table.pairs, table.starts).terms(table.rates, hazards.coef)
         stays = np.bincount(spells.episodes, terms, len(roles)).astype(np.float64)

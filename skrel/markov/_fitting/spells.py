@@ -4,7 +4,7 @@ import numpy as np
 
 from skrel._core.typing import Floats, Ints
 from skrel.markov._chains.hazard_model import ratios_of
-from skrel.markov._records.histories import NO_STATE, UNSEEN_STATE, Spells
+from skrel.markov._records.histories import NO_STATE, UNSEEN_STATE, StateSpells
 
 
 def log_share_slopes(total: Floats) -> tuple[Floats, Floats]:
@@ -17,7 +17,7 @@ def log_share_slopes(total: Floats) -> tuple[Floats, Floats]:
 class OriginSpells:
     """The spells in one state. Methods take the rates and coefficients of its transitions."""
 
-    def __init__(self, spells: Spells, state: int, pairs: Ints, starts: Ints) -> None:
+    def __init__(self, spells: StateSpells, state: int, pairs: Ints, starts: Ints) -> None:
         self.pairs = np.flatnonzero(pairs[:, 0] == state)
         self.rows = np.flatnonzero(spells.states == state)
         self.covariates, self._widths = spells.covariates[self.rows], np.diff(starts)
@@ -89,7 +89,7 @@ class OriginSpells:
 
 
 class SpellLikelihood:
-    def __init__(self, spells: Spells, pairs: Ints, starts: Ints) -> None:
+    def __init__(self, spells: StateSpells, pairs: Ints, starts: Ints) -> None:
         self._spells = spells
         self._origins = [OriginSpells(spells, i, pairs, starts) for i in np.unique(pairs[:, 0])]
 

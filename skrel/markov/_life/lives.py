@@ -104,7 +104,7 @@ class ChainStream:
         self, lives: ChainLives, schema: RecordSchema, levels: Floats, times: Ints
     ) -> None:
         self._lives, self._schema, self._levels, self._times = lives, schema, levels, times
-        self._calculator, self.blank = lives.calculator(), lives.new_memory()
+        self._calculator, self.initial_memory = lives.calculator(), lives.new_memory()
 
     def advance(self, panel: Panel, memory: Floats, previous: Floats | None) -> Floats:
         rows = read_rows(self._schema, panel, self._lives.labels, memory, previous)

@@ -17,7 +17,7 @@ NO_STATE, UNSEEN_STATE = -1, -2
 
 
 @dataclass
-class Spells:
+class StateSpells:
     """The parts of stays during which the covariates did not change."""
 
     states: Ints
@@ -92,7 +92,7 @@ class Visits:
         return (slice(*ends) for ends in pairwise([*cuts.tolist(), len(self.states)]))
 
 
-History = TypeVar("History", Spells, Visits)
+History = TypeVar("History", StateSpells, Visits)
 
 
 def joined(parts: Sequence[tuple[list[Hashable], History]], labels: list[Hashable]) -> History:

@@ -1,8 +1,8 @@
 """The estimates of life that RULRegressor blends, one to a file.
 
-To add one, write a file with a class that follows ``Estimate`` and a function from a ``TrainingFleet`` to a
-``CrossFit``, as ``_age.py`` does, and list that function in FITTERS. Weighing, calibration,
-streaming and ``summary()`` then take it up.
+To add one, write a file with a subclass of ``Estimate`` and a function from a ``TrainingFleet`` to
+a ``CrossFit``, as ``_age.py`` does, and list that function in FITTERS. Weighing, calibration,
+streaming and ``summary()`` then take it up. ``_path`` is the model behind ``_crossing``.
 """
 
 from skrel.rul._estimates._age import fit_age

@@ -18,7 +18,7 @@ OVERDUE_SHARE = 0.05
 
 @saved_as("rul.age")
 @dataclass
-class LifeByAge(Estimate):
+class AgeEstimate(Estimate):
     ages: Floats
     lives: Floats
 
@@ -43,7 +43,7 @@ def _tabulate(fleet: TrainingFleet, units: Bools) -> Estimate:
         fleet.failed[units],
         fleet.failure_ages.shape[1],
     )
-    logs = np.log(lives[failed, 0] + fleet.pivot)
+    logs = np.log(lives[failed, 0] + fleet.life_offset)
     width = 0.5 * logs.std() * len(logs) ** -0.3 if len(logs) > 1 else 0.1
     blur = np.exp(width * ndtri((np.arange(n_draws) + 0.5) / n_draws))
     lives[failed] *= blur / blur.mean()
@@ -58,4 +58,4 @@ def _tabulate(fleet: TrainingFleet, units: Bools) -> Estimate:
     ages = np.linspace(0, min(lives[-1], 3 * fleet.histories.ages.max()) + 1, N_AGES)
     area = area_beyond(ages) - area_beyond(np.minimum(ages + fleet.horizon, lives[-1] + 1))
     stray, overdue = weights.mean(), min(OVERDUE_SHARE * fleet.typical_life, fleet.horizon)
-    return LifeByAge(ages, (area + stray * overdue) / (alive[lives.searchsorted(ages)] + stray))
+    return AgeEstimate(ages, (area + stray * overdue) / (alive[lives.searchsorted(ages)] + stray))

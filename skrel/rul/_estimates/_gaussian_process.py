@@ -36,7 +36,7 @@ class GaussianProcess(Estimate):
     centre: Floats
     scale: Floats
     points: Floats
-    pivot: float
+    life_offset: float
     mean: float
     coefficients: Floats
     needs_features = True
@@ -60,13 +60,13 @@ class GaussianProcess(Estimate):
         return (1 + distances) * np.exp(-distances) + LINEAR_VARIANCE * LENGTH_SCALE**2 * products
 
     def to_life(self, output: Floats) -> Floats:
-        return np.maximum(output + self.mean, 0) ** (1 / TARGET_POWER) - self.pivot
+        return np.maximum(output + self.mean, 0) ** (1 / TARGET_POWER) - self.life_offset
 
 
 def fit_gaussian_process(fleet: TrainingFleet) -> CrossFit | None:
     if not fleet.has_inputs or fleet.quick or fleet.mostly_survives:
         return None
-    target = (fleet.target + fleet.pivot) ** TARGET_POWER
+    target = (fleet.target + fleet.life_offset) ** TARGET_POWER
     features = fleet.features[:, : fleet.summary.n_state_features]
     seeds = fleet.options.rng.spawn(fleet.n_folds + 1)
 
@@ -112,7 +112,7 @@ def _solve(
         known.mean(axis=0),
         scale,
         empty,
-        fleet.pivot,
+        fleet.life_offset,
         mean,
         empty,
     )

@@ -60,7 +60,7 @@ class HiddenLife(Estimate):
         return cls(indices, fit_quietly(hmm, np.column_stack(columns)))
 
     def initial_memory(self) -> Floats:
-        return np.concatenate([_drift_memory(self.indices), stream_of(self.hmm).blank])
+        return np.concatenate([_drift_memory(self.indices), stream_of(self.hmm).initial_memory])
 
     def predict(self, histories: Histories, rows: Ints, features: Floats, memory: Floats) -> Floats:
         return self.filter(histories, memory)[0].mean[rows]

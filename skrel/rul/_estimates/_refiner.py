@@ -34,22 +34,24 @@ class Refinement:
 
     centre: Floats
     spread: Floats
-    pivot: float
+    life_offset: float
     target_centre: float
     target_spread: float
     regressors: list[Any]
 
     @classmethod
-    def of(cls, features: Floats, life: Floats, pivot: float) -> "Refinement":
-        target, spread = np.sqrt(life + pivot), features.std(axis=0)
+    def of(cls, features: Floats, life: Floats, life_offset: float) -> "Refinement":
+        target, spread = np.sqrt(life + life_offset), features.std(axis=0)
         spread[spread < 1e-9] = 1
-        return cls(features.mean(axis=0), spread, pivot, target.mean(), target.std() or 1.0, [])
+        return cls(
+            features.mean(axis=0), spread, life_offset, target.mean(), target.std() or 1.0, []
+        )
 
     def inputs(self, features: Floats) -> Floats:
         return (features - self.centre) / self.spread
 
     def target(self, life: Floats) -> Floats:
-        return (np.sqrt(life + self.pivot) - self.target_centre) / self.target_spread
+        return (np.sqrt(life + self.life_offset) - self.target_centre) / self.target_spread
 
     def predict(self, features: Floats) -> Floats:
         inputs = self.inputs(features)
@@ -63,7 +65,7 @@ class Refinement:
             name = type(self.regressors[0]).__name__
             raise ValueError(f"The refiner, {name}, predicted NaN or infinity.")
         root = np.maximum(target * self.target_spread + self.target_centre, 0)
-        return np.maximum(root**2 - self.pivot, 0)
+        return np.maximum(root**2 - self.life_offset, 0)
 
 
 @saved_as("rul.refined_life")
@@ -112,7 +114,7 @@ def fit_refiner(fleet: TrainingFleet) -> CrossFit | None:
         return None
     life = np.minimum(life, fleet.horizon)
     estimate.bounds = np.array([features.min(axis=0), features.max(axis=0)])
-    shared = Refinement.of(features, life, fleet.pivot)
+    shared = Refinement.of(features, life, fleet.life_offset)
     inputs, target = shared.inputs(features), shared.target(life)
     regressors = [_seeded(options.refiner, options.rng) for _ in range(fleet.n_folds)]
 

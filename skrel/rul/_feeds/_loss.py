@@ -37,7 +37,7 @@ class LostSensors:
             [
                 features[:, features.shape[1] - width :],
                 features[:, 0],
-                np.sqrt(fleet.target + fleet.pivot),
+                np.sqrt(fleet.target + fleet.life_offset),
             ]
         )
         weights = fleet.sample.weights / fleet.sample.weights.sum()

@@ -4,6 +4,8 @@ Counting the held-out failures at each threshold would put it at a cliff, just s
 one. Instead each decision to wait is charged its chance of ending in a failure, which is smooth.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
@@ -28,7 +30,7 @@ def learn_threshold(histories: Histories, risk: Floats, life: Floats, costs: Cos
     penalty, wait = costs.failure - costs.replacement, histories.usual_wait
     if penalty <= 0:
         return 1.0
-    correction = _correction(histories, risk[histories.rows])
+    chance_of = _correction(histories, risk[histories.rows])
     unit, rows = histories.unit[histories.decisions], histories.rows[histories.decisions]
     due, end = histories.age[histories.decisions] + histories.lead_time, histories.end_in_view
     is_first, is_last = np.diff(unit, prepend=-1) > 0, np.diff(unit, append=-1) != 0
@@ -45,7 +47,7 @@ def learn_threshold(histories: Histories, risk: Floats, life: Floats, costs: Cos
     gained = np.where(is_last, end[unit], np.roll(due, -1)) - due
     cut_short = is_last & ~histories.failed_in_view[unit]
     exposure = np.where(cut_short, (gained / wait).clip(0, 1), 1)
-    charged = penalty * exposure * expit(_features(risk[rows]) @ correction)
+    charged = penalty * exposure * chance_of(risk[rows])
     charged -= costs.replacement * is_last * (1 - used[unit])
 
     # A unit gets past a decision under each threshold that none of its risks so far exceeds.
@@ -59,12 +61,12 @@ def learn_threshold(histories: Histories, risk: Floats, life: Floats, costs: Cos
     rates = cost / time
     # The one-step rule bounds the answer: it pays to wait while one more interval is worth more
     # than its risk. This also settles ties, as between a risk of 0 and a risk of 1.
-    pays_to_wait = penalty * expit(_features(thresholds) @ correction) < rates.min() * wait
+    pays_to_wait = penalty * chance_of(thresholds) < rates.min() * wait
     pays_to_wait[-1] = False
     return float(thresholds[np.where(pays_to_wait, np.inf, rates).argmin()])
 
 
-def _correction(histories: Histories, risk: Floats) -> Floats:
+def _correction(histories: Histories, risk: Floats) -> Callable[[Floats], Floats]:
     """A logistic fit, on the rows of small risk, of whether waiting would have been fatal."""
     next_due = histories.age + histories.interval * (1 - ROUNDING)
     is_final = histories.last_chance[histories.unit] < next_due
@@ -85,7 +87,16 @@ def _correction(histories: Histories, risk: Floats) -> Floats:
             precision
         )
 
-    return maximize(objective, derivatives, PRIOR_MEAN, np.array([-np.inf, 0])).point
+    point = maximize(objective, derivatives, PRIOR_MEAN, np.array([-np.inf, 0])).point
+    covariance = np.linalg.inv(-derivatives(point)[1])
+
+    def chance_of(risk: Floats) -> Floats:
+        """Averaged over the fit's own error, which is large in a tail that few units reached."""
+        features = _features(risk)
+        variance = np.einsum("ij,jk,ik->i", features, covariance, features)
+        return expit(features @ point / np.sqrt(1 + np.pi * variance / 8))
+
+    return chance_of
 
 
 def _features(risk: Floats) -> Floats:

@@ -136,6 +136,7 @@ class StatesDisplay(Display):
         ticks = plt.MaxNLocator(integer=True)
         self.figure_.colorbar(self.bands_, ax=ax, label=self.state_label, ticks=ticks)
         ax.set(xlabel=self.time_label, ylabel="Standardised reading")
+        ax.set_title(f"{self.state_label}s and sensors")
         ax.legend()
         return self
 

@@ -80,12 +80,12 @@ def _laws_from(law: LifeLaw, rows: Floats) -> Floats:
     laws = law.laws(rows[:, ESTIMATE], rows[:, WIDENING].copy())
     if not rows[:, [OTHER_CHANCE, EARLIER_CHANCE, FAILED]].any():
         return laws
-    if (some := np.flatnonzero(rows[:, OTHER_CHANCE])).size:
-        other = law.laws(rows[some, OTHER], rows[some, WIDENING])
-        laws[some] = mix(laws[some], other, LEVELS, rows[some, OTHER_CHANCE])
     if (some := np.flatnonzero(rows[:, EARLIER_CHANCE])).size:
         earlier = law.laws(rows[some, EARLIER], np.full(len(some), EARLIER_WIDENING))
         left = count_down(earlier, LEVELS, rows[some, ELAPSED])
         laws[some] = mix(laws[some], left, LEVELS, rows[some, EARLIER_CHANCE])
+    if (some := np.flatnonzero(rows[:, OTHER_CHANCE])).size:
+        other = law.laws(rows[some, OTHER], rows[some, WIDENING])
+        laws[some] = mix(laws[some], other, LEVELS, rows[some, OTHER_CHANCE])
     laws[rows[:, FAILED] > 0] = 0
     return laws

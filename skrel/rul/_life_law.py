@@ -22,7 +22,7 @@ LEVELS = np.concatenate([[0], ndtr(SCORES[1:-1]), [1]])
 MIN_UNITS = 20
 #: A unit's rows near a knot are worth about this many independent ones. This and the next two
 #: were set so that 90% intervals cover their level on the measured sets and on simulated fleets.
-DRAWS_PER_UNIT = 2
+DRAWS_PER_UNIT = 3
 #: What one failure leaves unknown of the spread of life, as a share of life. It fades as more come.
 DOUBT_OF_ONE_UNIT = 0.2
 #: How many times its own sampling variance a correction of the estimate must explain to be kept.
@@ -100,7 +100,10 @@ class LifeLaw:
         widening = law.widening(estimate, rows.disagreement)
 
         # Running units' lives are drawn from the law itself, so they add no evidence of its tails.
-        table, most = [], np.inf if ranks_only else n_failures
+        table, most = (
+            [],
+            np.inf if ranks_only else n_failures * (n_failures / len(np.unique(rows.units))) ** 0.3,
+        )
         for mean, window in zip(means, windows, strict=True):
             roots = np.sqrt(mean * ratio[window])
             middle = np.median(roots)

@@ -25,8 +25,8 @@ from skrel.rul._thresholds import Thresholds
 
 #: A unit's memory opens with these, then the recent gap's four numbers, the guard's, and those of
 #: the estimates twice: as the guard reads the feed, and as the other reading of it would.
-KIND, AGE, DOUBTED, GAP_AGE, EARLIER, EARLIER_AGE = range(6)
-HEAD = 10
+KIND, AGE, DOUBTED, GAP_AGE, EARLIER, EARLIER_AGE, HAD_FACTS = range(7)
+HEAD = 11
 #: The kinds. UNMET is a unit before its first row.
 UNMET, NEW, MIDLIFE, NOT_NEW = range(4)
 
@@ -38,6 +38,7 @@ SHUTDOWN, REAL_STEP, REAL_RECOVERY = 0.5, 0.3, 0.08
 SPARSE_POWER, LOSS_WIDENING, OUTSIDE_WIDENING = 0.3, 1.5, 1.5
 #: And by this share at the first row of a unit that is not new, fading over the next few.
 JUST_SEEN = 0.5
+MOST_GAIN = 5.0
 #: A smaller loss than this is none.
 NEGLIGIBLE = 0.02
 
@@ -174,16 +175,19 @@ class Predictor:
                 memory[unmet[(memory[unmet, KIND] > NEW) == late], start : start + len(initial)] = (
                     initial
                 )
+        if np.isnan(readings.facts).any():  # a fact need be given only once
+            absent = self.reader.absent(readings.facts)
+            had = running_total((~absent.any(axis=1)).astype(float), offsets, memory[:, HAD_FACTS])
+            readings.unseen = readings.unseen | (absent & (had == 0)[:, None])
+        else:
+            memory[:, HAD_FACTS] = 1
         ages = running_total(readings.gaps, offsets, memory[:, AGE])
         values, levels = self._values(readings, checked.trusted)
         histories = Histories(values, levels, readings.gaps, ages, offsets, memory[:, KIND] > NEW)
         return CheckedShard(readings, checked, histories, memory)
 
     def _values(self, readings: Readings, trusted: Floats) -> tuple[Floats, Floats]:
-        sensors = self.thresholds.sensors
-        levels = (
-            self.reader.in_own_units(readings, trusted, sensors) if sensors.size else trusted[:, :0]
-        )
+        levels = self.thresholds.in_own_units(trusted)
         return np.concatenate([trusted, readings.facts], axis=1), levels
 
     def _assess(self, shard: CheckedShard, last_only: bool) -> tuple[Floats, Findings]:
@@ -298,21 +302,26 @@ class Predictor:
         part, rows = replace(histories, values=values, levels=levels, gaps=gaps).take(units)
         overdue = np.where(stepped, 0, shard.checked.overdue)[rows]
         found[rows, column.OTHER] = self._estimate(part, state, slice(None), overdue)[0]
+        if part.levels.size:
+            found[rows[self.thresholds.passed(part.levels)], column.OTHER] = 0
         other[units], doubted[units] = state, 1
 
     def _widening(self, shard: CheckedShard) -> Floats:
         histories, status = shard.histories, shard.checked.status
-        recent = self.guard.recent_gap(histories.gaps, histories.offsets, shard.memory[:, 6:HEAD])
+        recent = self.guard.recent_gap(
+            histories.gaps, histories.offsets, shard.memory[:, HEAD - 4 : HEAD]
+        )
         widening = np.maximum(recent / self.guard.usual_gap, 1) ** SPARSE_POWER
         if histories.midlife.any():
             widening *= 1 + histories.by_row(histories.midlife) * JUST_SEEN / (
                 1 + histories.ages / 3
             )
         if status.any() or shard.readings.unseen.any():
-            outside = (status == Status.OUT_OF_RANGE).any(axis=1) | shard.readings.unseen.any(
-                axis=1
-            )
-            widening[outside] *= OUTSIDE_WIDENING
+            widening[(status == Status.OUT_OF_RANGE).any(axis=1)] *= OUTSIDE_WIDENING
+            # All that the blend gains over age alone may have come from that fact.
+            report = self.blends[0].report
+            gain = min(report["age"][1] / (report["blend"][1] or 1), MOST_GAIN)
+            widening[shard.readings.unseen.any(axis=1)] *= OUTSIDE_WIDENING * max(gain, 1)
         return widening
 
     def _hold_at_baseline(self, histories: Histories, sensor: int) -> None:
@@ -327,9 +336,7 @@ class Predictor:
         held[histories.by_row(histories.midlife)] = self.guard.new_level[sensor]
         drift = readings[:, 0] - held
         histories.values[:, sensor] -= drift
-        histories.levels[:, self.thresholds.sensors == sensor] -= (
-            drift[:, None] * self.reader.spread[sensor]
-        )
+        histories.levels = self.thresholds.in_own_units(histories.values)
 
 
 def _remember_informed(histories: Histories, informed: Bools, found: Floats, memory: Any) -> None:

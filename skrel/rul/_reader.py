@@ -49,6 +49,8 @@ class Fact:
     fixed_by_unit: bool = True
     lowest: float = -np.inf
     highest: float = np.inf
+    #: Whether it is fixed for a unit and every training unit had it.
+    required: bool = False
 
     @classmethod
     def of(cls, panel: Panel, key: ColumnKey, parameter: str) -> "Fact":
@@ -69,6 +71,7 @@ class Fact:
                 "if it is a setting, or leave it out of both if it is a sensor."
             )
         fact.fixed_by_unit = not changes.size or is_fixed_by_unit(column[seen], units[seen])
+        fact.required = fact.fixed_by_unit and len(np.unique(units[seen])) == len(panel.units)
         low, high = column[seen].min(), column[seen].max()
         margin = 0.0 if labels else high - low + 1e-6 * abs(high)
         fact.lowest, fact.highest = float(low - margin), float(high + margin)
@@ -125,6 +128,8 @@ class Reader:
         sensors = np.flatnonzero(
             (_range(panel.values) > 0) & (_range(scaled) > 1e-9 * bool(moving))
         )
+        if not sensors.size:  # one that never varies still lets the hidden model count the age
+            sensors = np.flatnonzero(~np.isnan(scaled).all(axis=0))[:1]
         names = [panel.table.name((schema.features or [])[i]) for i in sensors]
         gaps = np.delete(panel.gaps(), panel.offsets[:-1])
         # Where rows come in bursts, the median would make a life a vast number of ticks.
@@ -140,6 +145,11 @@ class Reader:
         moves = np.array([not fact.fixed_by_unit for fact in self.facts], dtype=bool)
         return moves.repeat([fact.width for fact in self.facts])
 
+    def absent(self, facts: Floats) -> Bools:
+        """By row and fact, whether one that every training unit had is missing."""
+        first = np.cumsum([0, *(fact.width for fact in self.facts[:-1])])
+        return np.isnan(facts[:, first]) & np.array([fact.required for fact in self.facts])
+
     def read(self, panel: Panel, previous: Floats | None = None, started: Any = False) -> Readings:
         """``started`` says by unit whether it has had rows before these."""
         gaps, n_sensors = panel.gaps(previous) / self.tick, len(self.sensors)
@@ -154,12 +164,6 @@ class Reader:
         scaled = self._standardise(scaled, slice(n_sensors))
         facts = self._standardise(facts, slice(n_sensors, None))
         return Readings(raw, scaled, facts, unseen, gaps, midlife)
-
-    def in_own_units(self, readings: Readings, trusted: Floats, sensors: Ints) -> Floats:
-        """Some sensors' raw readings, less what the guard has taken out."""
-        removed = (readings.scaled[:, sensors] - trusted[:, sensors]) * self.spread[sensors]
-        # The settings' effect differs by row, so a step can be undone only where there is none.
-        return readings.raw[:, sensors] - removed * (self.scaler is None)
 
     def _read_facts(self, panel: Panel) -> tuple[Floats, Bools]:
         n_rows = len(panel.order)

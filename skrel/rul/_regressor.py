@@ -187,7 +187,7 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
         y : array of shape (n_rows,), default=None
             Remaining life at each row: in the unit of a numeric time, else in steps or as
             Timedeltas. NaN marks a unit that has not failed. None means that every unit failed at
-            its last row or, with ``threshold``, that those failed which came to it.
+            its last row or, with ``threshold``, that those failed which reached it or all but did.
 
         Returns
         -------

@@ -28,6 +28,8 @@ from skrel.rul._running import N_DRAWS, USUAL_SPREAD, draw_failure_ages
 UNKNOWABLE, NEAR_TERM = 1.0, 0.15
 #: With a threshold and fewer failures than this, the degradation path stands in for them.
 MIN_FAILURES = 2
+#: A unit has shown what failure looks like if it was watched for this share of its life.
+NEAR_THE_END = 0.9
 #: Above this share of running units, the sharpest estimates are also fitted without them.
 MANY_RUNNING = 0.25
 
@@ -65,7 +67,7 @@ def train(
         n_failures < MIN_FAILURES and options.crossing is not None and not lives.failed.all()
     )
     if simulated:
-        learned, whole, whole_step = _simulated(histories, reader, options), False, 0.0
+        learned, whole, whole_step = _simulated(histories, options), False, 0.0
     elif not n_failures:
         raise ValueError(_no_failure_message(options))
     else:
@@ -116,22 +118,27 @@ def _read(
         and not has_readings(readings.raw)[histories.by_row(lives.failed)].any()
     ):
         raise ValueError("Every reading of the units with a known life is missing.")
-    n_failed = int(lives.failed.sum())
-    if options.thresholds.names:
-        raw_levels = replace(histories, levels=readings.raw[:, options.thresholds.sensors])
-        options.thresholds = options.thresholds.approached_by(raw_levels)
-        n_failed = int(options.thresholds.label(raw_levels, lives, has_labels).failed.sum())
-    guard = Guard.of(readings.raw, histories, n_failed)
+    thresholds, ended = options.thresholds, lives
+    histories.levels = readings.raw[:, thresholds.sensors]
+    if thresholds.names:
+        thresholds = thresholds.approached_by(histories)
+        ended = thresholds.label(histories, lives, has_labels)
+    seen_failing = ended.failed & (
+        histories.ages[histories.last_rows] >= NEAR_THE_END * ended.age - 1
+    )
+    guard = Guard.of(readings.raw, histories, int(seen_failing.sum()))
     memory = np.zeros((n_units, guard.memory_size))
     trusted = guard.check(
         readings.raw, readings.scaled, readings.gaps, panel.offsets, memory
     ).trusted
     histories.values[:, : trusted.shape[1]] = trusted
-    histories.levels = reader.in_own_units(readings, trusted, options.thresholds.sensors)
-    if options.thresholds.names:
+    if thresholds.names:
+        histories.levels[np.isnan(trusted[:, thresholds.sensors])] = np.nan
+        thresholds = thresholds.scaled_like(readings.raw, trusted, guard.noise)
         if has_labels:
-            options.thresholds = options.thresholds.compared_with(histories, lives)
-        lives = options.thresholds.label(histories, lives, has_labels)
+            thresholds = thresholds.compared_with(histories, lives)
+        lives = thresholds.label(histories, lives, has_labels)
+        options.thresholds, histories.levels = thresholds, thresholds.in_own_units(trusted)
     return histories, lives, guard
 
 
@@ -211,14 +218,12 @@ def _fit_blend(fleet: TrainingFleet, whole_step: float, bar: Any) -> tuple[Blend
     return fit_blend(fleet, fits, whole_step), refiners[0] if refiners else []
 
 
-def _simulated(
-    real: Histories, reader: Reader, options: Options
-) -> tuple[Histories, Lives, Floats]:
+def _simulated(real: Histories, options: Options) -> tuple[Histories, Lives, Floats]:
     histories, ages = options.crossing.simulate(real, options.rng)
-    sensors = options.thresholds.sensors
-    histories.values[:, sensors] = (histories.levels - reader.centre[sensors]) / reader.spread[
-        sensors
-    ]
+    thresholds = options.thresholds
+    histories.values[:, thresholds.sensors] = (
+        histories.levels - thresholds.intercepts
+    ) / thresholds.slopes
     return histories, Lives(ages, np.ones(len(ages), dtype=bool)), np.ones(len(ages))
 
 

@@ -31,6 +31,10 @@ NARROW_ZONES = (0.08, 0.25)
 #: Near failure, even the best estimate misreads a unit now and then, and that unit fails unwarned.
 #: So it gets at most this weight, if another's error there is within this many times its own.
 MOST_NEAR, WORST_SECOND = 0.6, 3.0
+#: When they disagree there, the shorter life is more often right, so the blend leans toward it by
+#: this share of the disagreement. It cut the error near failure by a tenth on C-MAPSS training
+#: engines. With few failures it leans less, as calibration could not undo the bias.
+LEAN = 0.75
 
 
 @saved_as("rul.weights")
@@ -41,6 +45,7 @@ class Weights:
     near: Floats
     far: Floats
     zones: Floats
+    lean: float = 0.0
 
     @classmethod
     def of(
@@ -106,7 +111,8 @@ class Weights:
         pair[:, required] = np.maximum(pair[:, required], LEAST_WEIGHT)
         pair[pair < np.minimum(LEAST_WEIGHT, pair.max(axis=1, keepdims=True))] = 0
         near, far = pair / pair.sum(axis=1, keepdims=True)
-        return cls(near, far, zones)
+        lean = 0.0 if fleet.mostly_survives else LEAN * min(fleet.n_failures / EQUAL_SAY, 1)
+        return cls(near, far, zones, lean)
 
     def at(self, lives: Floats) -> Floats:
         """A weight for each of ``lives``."""
@@ -119,7 +125,9 @@ class Weights:
             return lives[self.near.argmax()], np.zeros(lives.shape[1])
         weights = self.at(lives)
         estimate = (weights * lives).sum(axis=0)
-        return estimate, np.sqrt((weights * (lives - estimate) ** 2).sum(axis=0))
+        disagreement = np.sqrt((weights * (lives - estimate) ** 2).sum(axis=0))
+        lean = np.interp(self.far @ lives, self.zones, (self.lean, 0.0))
+        return np.maximum(estimate - lean * disagreement, 0), disagreement
 
 
 def _least_squares(moments: Floats) -> Floats:

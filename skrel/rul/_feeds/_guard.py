@@ -135,6 +135,10 @@ class Guard:
         )
 
     @property
+    def noise(self) -> Floats:
+        return self.limits[:, 0]
+
+    @property
     def memory_size(self) -> int:
         return MEMORY_PER_SENSOR * len(self.new_level)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport NAN, fabs, isnan
+from libc.math cimport INFINITY, NAN, fabs, isnan
 
 # The order of STATUSES in _guard.py.
 cdef enum:
@@ -37,7 +37,11 @@ cdef double ABSURD = 1000
 cdef double PATIENCE = 3
 # A step is shared if another sensor has a notable one of at least this share of its size.
 cdef double SHARED = 0.2
-cdef double WARM_UP = 3, ROUGHNESS_GAIN = 0.06
+# A reading or step of this many ranges is held back, shared or not: its scale may be new too.
+cdef double IMPLAUSIBLE = 5
+# A shared step away from wear is a repair if this share of the sensors that wear show it.
+cdef double REPAIR = 0.7
+cdef double WARM_UP = 4, ROUGHNESS_GAIN = 0.06
 
 
 cdef bint is_code(double raw, bint reads_zero) noexcept nogil:
@@ -58,7 +62,8 @@ cdef int screen(Sensor* sensor, const Limits* limits, double raw, double value, 
     sensor.silent_for += gap
     sensor.unchanged_for += gap
     sensor.level += sensor.trend * gap
-    sensor.old_level += sensor.old_trend * gap
+    if sensor.run_length:
+        sensor.old_level += sensor.old_trend * gap
     if isnan(value):
         return MISSING
     if raw == sensor.last_raw and (sensor.n_seen or sensor.verdict):
@@ -84,7 +89,7 @@ cdef int screen(Sensor* sensor, const Limits* limits, double raw, double value, 
             return SENTINEL
         if outside > ABSURD * (limits.highest - limits.lowest):
             return OUT_OF_RANGE
-        if outside > limits.margin and not sensor.n_seen:
+        if outside > limits.margin and sensor.n_seen < WARM_UP:
             return OUT_OF_RANGE
     jump[0] = distance if sensor.n_seen >= WARM_UP else 0
     return OK
@@ -94,11 +99,31 @@ cdef inline double mean_of_run(const Sensor* sensor) noexcept nogil:
     return sensor.run_total / sensor.run_length if sensor.run_length else 0
 
 
+cdef inline double median(double a, double b, double c) noexcept nogil:
+    return max(min(a, b), min(max(a, b), c))
+
+
+cdef void warm_up(Sensor* sensor, const Limits* limits, double value) noexcept nogil:
+    """Starts the line from the first four readings, so that no one spike can tilt it."""
+    cdef double* first = &sensor.run_least  # and the next three, which no run needs yet
+    cdef double rise
+    first[<int>sensor.n_seen] = sensor.level = value
+    sensor.n_seen += 1
+    if sensor.n_seen == WARM_UP:
+        rise = median(first[1] - first[0], first[2] - first[1], first[3] - first[2])
+        rise *= min(limits.gain * limits.gain / 0.8, 1)  # in a noisy sensor it is mostly noise
+        sensor.level = median(first[1] + 2 * rise, first[2] + rise, first[3])
+        sensor.trend = rise / max(sensor.silent_for, 1)
+
+
 cdef double extend_run(Sensor* sensor, const Limits* limits, double value,
                        double jump) noexcept nogil:
     """Takes in a reading. Returns its distance from the old line while a run lasts, else 0."""
     cdef double size, distance = 0, elapsed = max(sensor.silent_for, 1)
     value -= sensor.offset
+    if sensor.n_seen < WARM_UP:
+        warm_up(sensor, limits, value)
+        return 0
     if sensor.run_length:
         distance = (value - sensor.old_level) / sensor.old_noise
         if distance * sensor.run_length / sensor.run_total < 0.3:  # it was a spike
@@ -115,26 +140,30 @@ cdef double extend_run(Sensor* sensor, const Limits* limits, double value,
         sensor.run_least = min(sensor.run_least, size) if sensor.run_length else size
         sensor.run_length += 1
         sensor.run_total += distance
-    if sensor.n_seen >= WARM_UP:  # 0.8 is the mean size of a standard normal
-        size = min(fabs(jump), 3) * max(1 + sensor.roughness, 1) / 0.8
-        sensor.roughness += ROUGHNESS_GAIN * (size - 1 - sensor.roughness)
+    # 0.8 is the mean size of a standard normal.
+    size = min(fabs(jump), 3) * max(1 + sensor.roughness, 1) / 0.8
+    sensor.roughness += ROUGHNESS_GAIN * (size - 1 - sensor.roughness)
     sensor.n_seen += 1
     cdef double gain = min(max(limits.gain * elapsed, 1 / sensor.n_seen), 1)
     cdef double error = value - sensor.level
     sensor.level += gain * error
-    if sensor.n_seen > 1:
-        sensor.trend += limits.gain * limits.gain / (4 - 2 * limits.gain) * error / elapsed
+    sensor.trend += limits.gain * limits.gain / (4 - 2 * limits.gain) * error / elapsed
     return distance
 
 
 cdef void close_run(Sensor* sensor, const Limits* limits, double last, bint shared,
-                    double* largest_step) noexcept nogil:
-    """A level run in one sensor alone, larger than any in training, is a step to take out."""
+                    bint repaired, double* largest_step) noexcept nogil:
+    """A level run larger than any in training is a step to take out, unless it is a real event:
+    one that other sensors share, toward wear, or away from it in nearly all.
+    """
     cdef double mean = mean_of_run(sensor)
     sensor.run_length = sensor.run_total = 0
-    if shared or max(fabs(last - mean), fabs(mean) - sensor.run_least) > 0.2 * fabs(mean) + 3:
+    if max(fabs(last - mean), fabs(mean) - sensor.run_least) > 0.2 * fabs(mean) + 3:
         return
-    largest_step[0] = max(largest_step[0], fabs(mean))
+    if not shared:
+        largest_step[0] = max(largest_step[0], fabs(mean))
+    elif repaired or mean * limits.wear_side >= 0:
+        return
     if fabs(mean) > limits.largest_step:
         sensor.offset += mean * sensor.old_noise
         sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
@@ -165,13 +194,14 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
     cdef const Limits* limits = <const Limits*>&limit_rows[0, 0]
     cdef Sensor* sensors
     cdef Sensor* sensor
-    cdef int verdict, n_jumping
+    cdef int verdict, n_jumping, n_wearing, n_recovering
     cdef double value, outside, mean, elsewhere, largest_run, second_run
     with nogil:
         for unit in range(offsets.shape[0] - 1):
             sensors = <Sensor*>&memory[unit, 0]
             for t in range(offsets[unit], offsets[unit + 1]):
-                n_jumping, largest_run, second_run = 0, 0, 0
+                n_jumping = n_wearing = n_recovering = 0
+                largest_run = second_run = 0
                 for i in range(p):
                     sensor, jumps[t, i], distances[i] = sensors + i, NAN, 0
                     status[t, i] = screen(sensor, limits + i, raw[t, i], values[t, i], gaps[t],
@@ -182,6 +212,8 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
                         sensor.level, sensor.trend = sensor.old_level, sensor.old_trend
                         sensor.run_length = sensor.run_total = 0
                     n_jumping += fabs(distances[i]) > max(LARGE, limits[i].largest_jump / 2)
+                    n_wearing += limits[i].wear_side != 0
+                    n_recovering += sensor.run_total * limits[i].wear_side < 0
                     mean = fabs(mean_of_run(sensor))
                     if 2 * sensor.run_length >= run_rows and mean > limits[i].notable_step:
                         second_run = max(second_run, min(largest_run, mean))
@@ -193,7 +225,7 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
                         if sensor.run_length >= run_rows:
                             elsewhere = second_run if mean == largest_run else largest_run
                             close_run(sensor, limits + i, distances[i], elsewhere > SHARED * mean,
-                                      &largest_steps[unit, i])
+                                      n_recovering > REPAIR * n_wearing, &largest_steps[unit, i])
                         elif mean > limits[i].largest_jump and n_jumping < 2:
                             verdict = STEP  # held back until it shows what it is
                         value = values[t, i] - sensor.offset
@@ -201,6 +233,10 @@ def check(const double[:, ::1] raw, const double[:, ::1] values, const double[::
                         if (verdict == OK and outside > limits[i].margin
                                 and (value - limits[i].lowest) * limits[i].wear_side < 0):
                             verdict = OUT_OF_RANGE
+                        elif (limits[i].largest_step < INFINITY
+                              and max(outside, fabs(sensor.offset))
+                              > IMPLAUSIBLE * (limits[i].highest - limits[i].lowest)):
+                            verdict = STEP
                     if verdict != MISSING:
                         sensor.verdict = verdict
                     if verdict == OK:

@@ -23,6 +23,8 @@ PRIOR_MEAN, PRIOR_DEVIATION = np.array([0.0, 1.0]), np.array([2.0, 1.0])
 #: Higher risks are left out of the correction, since thresholds lie in the tail. This and the prior
 #: were chosen on held-out C-MAPSS training engines and measured sets; the cost is flat around them.
 TAIL_RISK = 0.3
+#: Of the corrected log-odds. Without a bound, the vague prior alone would make every risk large.
+MOST_VARIANCE = 1.0
 
 
 def learn_threshold(histories: Histories, risk: Floats, life: Floats, costs: Costs) -> float:
@@ -94,7 +96,9 @@ def _correction(histories: Histories, risk: Floats) -> Callable[[Floats], Floats
         """Averaged over the fit's own error, which is large in a tail that few units reached."""
         features = _features(risk)
         variance = np.einsum("ij,jk,ik->i", features, covariance, features)
-        return expit(features @ point / np.sqrt(1 + np.pi * variance / 8))
+        return expit(
+            features @ point / np.sqrt(1 + np.pi * np.minimum(variance, MOST_VARIANCE) / 8)
+        )
 
     return chance_of
 

@@ -17,7 +17,7 @@ BASELINE_SHARE = 0.05
 LINEAR_RANGE = 6.0
 
 #: The second axis of a summary.
-BASELINE, LATEST, FAST, MEDIUM, SLOW = range(5)
+BASELINE, LATEST, FAST, MEDIUM, SLOW, SPREAD = range(6)
 
 
 @saved_as("rul.history_summary")
@@ -47,21 +47,27 @@ class HistorySummary:
 
     @property
     def memory_size(self) -> int:
-        return 10 * len(self.new_level)
+        return 14 * len(self.new_level)
 
     def summarise(self, histories: Histories, memory: Floats | None = None) -> Floats:
-        """Of shape (n_rows, 5, n_columns). A new unit's memory is 0."""
+        """Of shape (n_rows, 6, n_columns). A new unit's memory is 0."""
         if memory is None:
             memory = np.zeros((histories.n_units, self.memory_size))
+        cut = 10 * len(self.new_level)
         values, early = _compress(histories.values), histories.ages <= self.baseline_age
         summary = summarise(
-            values, histories.offsets, histories.gaps, self.spans, 2**31, early, memory
+            values, histories.offsets, histories.gaps, self.spans, 2**31, early, memory[:, :cut]
         )
         if histories.midlife.any():
             summary[histories.by_row(histories.midlife), BASELINE] = self.new_level
+        # Raw vibration shows wear by its spread about the medium mean, not by its level.
+        squares = summarise(
+            values**2, histories.offsets, histories.gaps, self.spans[2:3], 0, None, memory[:, cut:]
+        )
+        spread = np.sqrt(np.fmax(squares[:, 1:] - summary[:, [MEDIUM]] ** 2, 1e-8))
         if np.isnan(summary[:, LATEST]).any():
             summary = np.where(np.isnan(summary), self.new_level, summary)
-        return summary
+        return np.concatenate([summary, spread], axis=1)
 
     @property
     def n_state_features(self) -> int:
@@ -70,16 +76,27 @@ class HistorySummary:
         A baseline tells one unit from another, so with few units it is learned by heart. But
         where units differ from new, only the drift from it shows wear.
         """
-        return 2 + len(self.new_level) + len(self.moving_facts) + 3 * self.n_sensors
+        return 2 + len(self.new_level) + len(self.moving_facts) + 4 * self.n_sensors
 
     def features(self, summary: Floats, ages: Floats, midlife: Bools) -> Floats:
-        """Age, whether that is only the time watched, the facts, and nine views of each sensor.
+        """Age, whether that is only the time watched, the facts, and ten views of each sensor.
 
         The last of those is its drift from the baseline by the fast mean.
         """
-        baseline, latest, fast, medium, slow = summary[:, :, : self.n_sensors].swapaxes(0, 1)
+        baseline, latest, fast, medium, slow, spread = summary[:, :, : self.n_sensors].swapaxes(
+            0, 1
+        )
         facts = summary[:, LATEST, self.n_sensors :], summary[:, SLOW, self.moving_facts]
-        state = ages[:, None], midlife[:, None], *facts, latest, fast, fast - medium, medium - slow
+        state = (
+            ages[:, None],
+            midlife[:, None],
+            *facts,
+            latest,
+            fast,
+            fast - medium,
+            medium - slow,
+            spread,
+        )
         past = baseline, medium, slow, medium - baseline, fast - baseline
         return np.concatenate([*state, *past], axis=1, dtype=np.float32)
 

@@ -210,10 +210,13 @@ def _fit_blend(fleet: TrainingFleet, whole_step: float, bar: Any) -> tuple[Blend
         and fleet.n_failures > 1
         and not (fleet.mostly_survives or fleet.uncut)
     ):
-        # So that keeping the running units is never worse than dropping them.
+        # So that keeping the running units is never worse than dropping them. Far from failure
+        # these would be biased, as the units that failed are the short-lived ones.
         failed = replace(fleet, failed_only=True)
         for fit in filter(None, (fitter(failed) for fitter in SHARPEST)):
-            fits.append(replace(fit, name=f"{fit.name}, failed units only", required=False))
+            fits.append(
+                replace(fit, name=f"{fit.name}, failed units only", required=False, near_only=True)
+            )
     refiners = [fit.final.refinement.regressors for fit in fits if hasattr(fit.final, "refinement")]
     return fit_blend(fleet, fits, whole_step), refiners[0] if refiners else []
 

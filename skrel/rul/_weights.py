@@ -93,12 +93,14 @@ class Weights:
             shares[0] *= failed
         if not fleet.mostly_survives:
             pair = np.array([weigh(share)[0] for share in shares])
+        pair[1, [fit.near_only for fit in fits]] = 0
+        pair[1] /= pair[1].sum()
         leader = np.eye(len(fits))[pair[0].argmax()]
         alone, blended = (np.sum(shares * (w @ errors) ** 2, axis=1) for w in (leader, pair))
         if (
             fleet.n_failures >= EQUAL_SAY
             and alone[1] <= LEAST_GAIN**2 * blended[1]
-            and not fleet.mostly_survives
+            and not (fleet.mostly_survives or fits[leader.argmax()].near_only)
         ):
             pair[:], zones = leader, np.quantile(overall @ lives, NARROW_ZONES) + apart
         near_errors = errors**2 @ shares[0]

@@ -115,6 +115,17 @@ def test_static_facts_foretell_life_without_sensors(fact):
         assert 20 < model.predict(stranger)[0] < 110
 
 
+def test_a_static_fact_is_needed_once_and_its_absence_widens_the_interval():
+    table, life = two_makes()
+    table = table[["pump", "day", "make"]]
+    model = RULRegressor(static_cols=["make"], random_state=0, **IDS).fit(table, life)
+    assert_allclose(
+        model.predict(table.assign(make=table.make.where(table.day == 0))), model.predict(table)
+    )
+    with pytest.warns(ReadingWarning, match="'make'"):
+        assert interval_coverage(life, model.predict_interval(table.assign(make=None))) > 0.75
+
+
 def test_a_static_fact_must_not_change():
     with pytest.raises(
         ValueError, match=r"'heat' of static_cols changes within unit 'P0'.*regime_cols"

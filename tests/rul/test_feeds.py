@@ -32,6 +32,12 @@ FAULTS = {
     "unknown code": (spoiled(["current"], lambda _: 1e12), "out of range", "current"),
     "recalibrated": (spoiled(["heat"], lambda heat: heat - 6 * 12 * NOISE), "step", "heat"),
     "another unit of measure": (spoiled(["heat"], lambda heat: heat + 273), "step", "heat"),
+    "two recalibrated away from wear": (
+        X.assign(heat=X.heat - 10 * LATER, shake=X.shake - 2.5 * LATER),
+        "step",
+        "heat",
+    ),
+    "two rescaled": (spoiled(["heat", "current"], lambda reading: 10 * reading), "step", "heat"),
     "missing": (spoiled(ALL[1:], lambda _: np.nan), "missing", "shake"),
     "odd from the start": (X.assign(pressure=X.pressure * 14.5), "out of range", "pressure"),
     "first rows left out": (X[LATER], "not new", None),
@@ -54,6 +60,14 @@ def test_each_fault_is_named_and_the_intervals_cover(fault):
         found.sensor.isna() if sensor is None else found.sensor == sensor
     )
     assert named.groupby(table.pump).any().mean() > 0.9
+
+
+@ignoring_readings
+@pytest.mark.parametrize("day", range(5))
+def test_an_early_spike_is_forgotten(day):
+    table = X.assign(heat=X.heat + 12 * (X.day == day))
+    assert (fitted().diagnose(table).status[X.day > 8] == "ok").mean() > 0.95
+    assert interval_coverage(Y, fitted().predict_interval(table)) > 0.8
 
 
 def test_clean_units_are_hardly_ever_flagged():

@@ -87,3 +87,28 @@ def test_labels_that_contradict_the_threshold_are_believed():
     with pytest.warns(UserWarning, match="pass the threshold of 'x' well before"):
         model = regressor("wear", threshold={"x": 5}, n_copies=0).fit(train, life)
     assert model.score(train, life) > 0.9
+
+
+def test_one_noisy_reading_past_the_threshold_is_no_certain_failure():
+    train, life = fleet("wear", 20, 0)
+    train["x"] += np.random.default_rng(0).normal(0, 0.4, len(train))
+    upper = regressor("wear", n_copies=0).fit(train, life).predict_interval(train)[:, 1]
+    assert (train.x[life > 3] > 10).any()
+    assert (upper[life > 3] > 0).all()
+
+
+@pytest.mark.filterwarnings("ignore::skrel.ReadingWarning")
+def test_a_jump_past_the_threshold_may_be_real():
+    train, life = fleet("wear", 20, 0)
+    jumped = train.assign(x=train.x + 10 * (train.time > 20))[train.time < 40]
+    lower = regressor("wear", n_copies=0).fit(train, life).predict_interval(jumped)[:, 0]
+    assert (lower[jumped.time > 20] < 1).all()
+
+
+def test_without_labels_units_that_stop_well_short_are_still_running():
+    train, _ = fleet("wear", 20, 0)
+    short = train[train.x < 9.2]
+    assert_allclose(
+        regressor("wear").fit(short).predict(short),
+        regressor("wear").fit(short, short.x * np.nan).predict(short),
+    )

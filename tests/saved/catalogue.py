@@ -9,7 +9,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from skrel import ReadingWarning
 from skrel._core.persistence import FORMAT_VERSION
+from skrel._core.warning import silenced
 from tests.saved.models import hazard, hsmm, maintenance, markov, ngss, panel, rul
 
 CATALOGUE = {
@@ -33,7 +35,8 @@ def answers(model, calls):
     X = pd.DataFrame(columns)
     for name in dates:
         X[name] = pd.to_datetime(X[name], utc=True).dt.tz_convert("Europe/Rome")
-    results = (getattr(model, method)(X) for method in methods)
+    with silenced(ReadingWarning):
+        results = [getattr(model, method)(X) for method in methods]
     return [
         np.asarray(r.select_dtypes("number") if isinstance(r, pd.DataFrame) else r, dtype=float)
         for r in results

@@ -37,6 +37,8 @@ class CrossFit:
     by_fold: list[Estimate]
     #: Whether the user asked for it, so that it stays in the blend whatever its error.
     required: bool = False
+    #: Whether it may count only near failure.
+    near_only: bool = False
     #: Whether it is to be the whole blend.
     alone: bool = False
     #: Whether some of it was chosen with all units in view, which flatters it when they are few.

@@ -84,6 +84,8 @@ class Guard:
     #: A first row is worn if ``(readings - new_level) @ wear_weights`` exceeds 1.
     new_level: Floats
     wear_weights: Floats
+    #: Whether several sensors show that.
+    wear_is_shared: bool = False
     #: If time is an age, the first times at which a unit cannot be new.
     late_start: tuple[float, float] = (np.inf, np.inf)
 
@@ -132,6 +134,7 @@ class Guard:
             limits=limits,
             new_level=level,
             wear_weights=weights / limit,
+            wear_is_shared=bool((drift * weights).max() < 0.6 * drift @ weights),
         )
 
     @property
@@ -158,7 +161,10 @@ class Guard:
         return np.fmax(means, 1)
 
     def is_not_new(self, first_readings: Floats, first_times: Floats) -> Bools:
-        worn = np.nansum((first_readings - self.new_level) * self.wear_weights, axis=1) > 1
+        parts = np.nan_to_num((first_readings - self.new_level) * self.wear_weights)
+        worn = parts.sum(axis=1) > 1
+        if self.wear_is_shared:  # then one sensor alone is a spike
+            worn &= parts.sum(axis=1) - parts.max(axis=1) > 0.3
         return worn | ((first_times > self.late_start[0]) & (first_times < self.late_start[1]))
 
     def _learn_limits(self, raw: Floats, histories: Histories, n_failed: int) -> SensorLimits:

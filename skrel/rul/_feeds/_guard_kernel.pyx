@@ -21,6 +21,8 @@ ctypedef struct Sensor:
     double roughness
     # A run of readings to one side of the line as it was before them.
     double run_length, run_total, run_least, old_level, old_trend, old_noise
+    # The reading before, and how far the readings themselves jumped when the run began.
+    double previous, run_rise
 
 MEMORY_PER_SENSOR = sizeof(Sensor) // sizeof(double)
 #: What loggers write in place of a reading. The first four can also be honest values.
@@ -111,15 +113,17 @@ cdef void warm_up(Sensor* sensor, const Limits* limits, double value) noexcept n
     sensor.n_seen += 1
     if sensor.n_seen == WARM_UP:
         rise = median(first[1] - first[0], first[2] - first[1], first[3] - first[2])
-        rise *= min(limits.gain * limits.gain / 0.8, 1)  # in a noisy sensor it is mostly noise
+        rise *= limits.gain > 0.5  # in a noisy sensor it is mostly noise
         sensor.level = median(first[1] + 2 * rise, first[2] + rise, first[3])
-        sensor.trend = rise / max(sensor.silent_for, 1)
+        sensor.trend, sensor.previous = rise / max(sensor.silent_for, 1), sensor.level
 
 
 cdef double extend_run(Sensor* sensor, const Limits* limits, double value,
                        double jump) noexcept nogil:
     """Takes in a reading. Returns its distance from the old line while a run lasts, else 0."""
     cdef double size, distance = 0, elapsed = max(sensor.silent_for, 1)
+    cdef double rise = value - sensor.previous
+    sensor.previous = value
     value -= sensor.offset
     if sensor.n_seen < WARM_UP:
         warm_up(sensor, limits, value)
@@ -135,6 +139,7 @@ cdef double extend_run(Sensor* sensor, const Limits* limits, double value,
     if not sensor.run_length and fabs(jump) > OPENS_RUN:
         sensor.old_level, sensor.old_trend, distance = sensor.level, sensor.trend, jump
         sensor.old_noise = noise_of(sensor, limits)
+        sensor.run_rise = rise / sensor.old_noise
     if distance:
         size = fabs(distance)
         sensor.run_least = min(sensor.run_least, size) if sensor.run_length else size
@@ -160,9 +165,11 @@ cdef void close_run(Sensor* sensor, const Limits* limits, double last, bint shar
     sensor.run_length = sensor.run_total = 0
     if max(fabs(last - mean), fabs(mean) - sensor.run_least) > 0.2 * fabs(mean) + 3:
         return
+    if sensor.run_rise / mean < 0.3:  # the line was off, and the readings went on as before
+        return
     if not shared:
         largest_step[0] = max(largest_step[0], fabs(mean))
-    elif repaired or mean * limits.wear_side >= 0:
+    elif repaired or mean * limits.wear_side >= 0 or fabs(mean) < 1.5 * limits.largest_step:
         return
     if fabs(mean) > limits.largest_step:
         sensor.offset += mean * sensor.old_noise

@@ -10,7 +10,7 @@ import numpy as np
 
 from skrel._core.persistence import saved_as
 from skrel._core.typing import Bools, Floats
-from skrel.rul._features import BASELINE, LATEST
+from skrel.rul._features import BASELINE, LATEST, SPREAD
 from skrel.rul._fleet import TrainingFleet
 
 #: A sensor counts as wholly lost once it is overdue by this share of a typical life.
@@ -53,7 +53,7 @@ class LostSensors:
         """Moves the held means of overdue sensors toward what the other sensors imply."""
         width = len(self.effects)
         for lost, rows in _patterns(overdue > 0):
-            views = summary[rows, :, :width]
+            views = summary[rows, :SPREAD, :width]
             drifts = views[:, LATEST:] - views[:, [BASELINE]]
             known = np.concatenate(
                 [
@@ -68,7 +68,7 @@ class LostSensors:
             )
             faded = np.minimum(overdue[rows][:, None, lost] / self.fade, 1)
             views[:, LATEST:, lost] += faded * (implied - drifts[:, :, lost])
-            summary[rows, :, :width] = views
+            summary[rows, :SPREAD, :width] = views
 
     def shares(self, overdue: Floats) -> tuple[Floats, Floats]:
         """By row, the share of what the sensors told that is lost, and of their importance."""

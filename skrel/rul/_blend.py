@@ -174,10 +174,10 @@ def _calibrate(
     last: tuple[Ints, Floats],
     whole_step: float,
 ) -> LifeLaw:
-    """A running unit's rows live until its last one, and then for a draw from the law there.
+    """Each row of a running unit gets a draw from the unit's likely lives.
 
-    That chain conditions on the readings at every step, so it stays right when units are replaced
-    because they look worn, which a product-limit estimate from each row would not.
+    Where those are unknowable, the unit instead lives until its last row, and then for a draw from
+    the law there. That conditions on the readings at every step, as a hazard model does.
     """
     rng, histories = fleet.options.rng, fleet.histories
     survives, chance = ~fleet.failed[units], rng.random(len(rows))
@@ -197,7 +197,7 @@ def _calibrate(
         )
 
     law, (running, estimates) = fit(life), last
-    if not running.size or not fleet.counts_down:
+    if not running.size or not fleet.counts_down or not fleet.mostly_survives:
         return law
     watched = histories.ages[histories.last_rows[units]] - histories.ages[rows]
     least = np.maximum(fleet.watched_until[units] - histories.ages[rows], watched + whole_step / 2)

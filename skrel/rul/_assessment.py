@@ -16,6 +16,7 @@ from skrel.rul._life_law import LEVELS, LifeLaw
 #: other reading of a step or a long gap, and the last one before sensors were lost, to count down
 #: from. Each has the chance that it is the one to believe.
 LAW, ESTIMATE, WIDENING, OTHER, OTHER_CHANCE, EARLIER, ELAPSED, EARLIER_CHANCE, FAILED = range(9)
+N_COLUMNS = FAILED + 1
 #: A feed is found to be broken some rows late, so the last good estimate may be tainted.
 EARLIER_WIDENING = 1.15
 NOTHING = np.empty(0)

@@ -96,9 +96,11 @@ def train(
     guard = guard.knowing_wear(histories, lives.failed, new.lost_sensors.importance)
     guard.late_start = _late_start(panel, histories, fleet.typical_life * tick_size)
     profile = FleetProfile.of(histories, len(reader.sensors), fleet.typical_life)
-    parts = reader, guard, options.thresholds, (new, late), options.hidden, profile
+    parts = reader, guard, options.thresholds, (new, late), fleet.typical_life
     folds = fleet.folds if learned[0] is histories else None
-    return Trained(Predictor(*parts, fleet.typical_life, cap, whole), n_failures, folds, refiners)
+    return Trained(
+        Predictor(*parts, options.hidden, profile, cap, whole), n_failures, folds, refiners
+    )
 
 
 def _read(

@@ -59,60 +59,31 @@ class Weights:
         fits: list[CrossFit],
     ) -> "Weights":
         """``lives`` has a row for each of ``fits``, of which the first is age alone."""
-        required = np.array([fit.required for fit in fits])
         if (sole := np.array([1.0 * fit.alone for fit in fits])).any():
             return cls(sole, sole, np.arange(2.0))
         flattery = [[1 + fit.tuned * FLATTERY / fleet.n_failures**2] for fit in fits]
-        errors, units = (
-            (lives - target) * np.sqrt(flattery),
-            np.unique(units, return_inverse=True)[1],
-        )
-        resamples = fleet.options.rng.exponential(size=(N_RESAMPLES, units.max() + 1))
-
-        def weigh(row_weights: Floats) -> tuple[Floats, Floats]:
-            products = [[np.bincount(units, a * b * row_weights) for a in errors] for b in errors]
-            moments = np.array(products).T + 1e-12 * fleet.life_offset**2 * np.eye(len(fits))
-            resampled, squared = np.tensordot(resamples, moments, 1), moments.sum(axis=0).diagonal()
-            by_error = (squared / squared.min()) ** -ERROR_POWER
-            fitted = np.mean([*map(_least_squares, resampled)], axis=0)
-            say = fleet.n_failures / (fleet.n_failures + EQUAL_SAY)
-            return (1 - say) * by_error / by_error.sum() + say * fitted, resampled
-
-        overall, resampled = weigh(row_weights)
-        age_is_better = np.mean(
-            resampled[:, 0, 0] <= LEAST_GAIN**2 * (overall @ resampled @ overall)
-        )
-        doubt = np.interp(age_is_better, DOUBT_RANGE, [0, 1]) if fleet.n_failures > 2 else 0.0
-        apart = np.array([0, 1e-9 * fleet.life_offset])
+        judge = _Judge((lives - target) * np.sqrt(flattery), units, fleet)
+        overall, apart = judge.weigh(row_weights), np.array([0, 1e-9 * fleet.life_offset])
         zones = np.quantile(overall @ lives, ZONES) + apart
         farness = np.interp(overall @ lives, zones, [0, 1])
-        pair, shares = np.array([overall, overall]), np.array([1 - farness, farness]) * row_weights
-        if (
-            shares[0] * failed
-        ).any():  # near failure, a guessed life is off by more than an estimate
-            shares[0] *= failed
+        near_rows, far_rows = (1 - farness) * row_weights, farness * row_weights
+        if (near_rows * failed).any():  # there, a guessed life is off by more than an estimate
+            near_rows *= failed
+
+        near, far = overall.copy(), overall.copy()
         if not fleet.mostly_survives:
-            pair = np.array([weigh(share)[0] for share in shares])
-        pair[1, [fit.near_only for fit in fits]] = 0
-        pair[1] /= pair[1].sum()
-        leader = np.eye(len(fits))[pair[0].argmax()]
-        alone, blended = (np.sum(shares * (w @ errors) ** 2, axis=1) for w in (leader, pair))
-        if (
-            fleet.n_failures >= EQUAL_SAY
-            and alone[1] <= LEAST_GAIN**2 * blended[1]
-            and not (fleet.mostly_survives or fits[leader.argmax()].near_only)
-        ):
-            pair[:], zones = leader, np.quantile(overall @ lives, NARROW_ZONES) + apart
-        near_errors = errors**2 @ shares[0]
-        others = np.where(leader + np.eye(len(fits))[0], np.inf, near_errors)
-        if others.min() < WORST_SECOND**2 * near_errors @ leader and pair[0].max() > MOST_NEAR:
-            pair[0] *= MOST_NEAR / pair[0].max()
-            pair[0, others.argmin()] += 1 - pair[0].sum()
-        pair *= 1 - doubt
-        pair[:, 0] += doubt
-        pair[:, required] = np.maximum(pair[:, required], LEAST_WEIGHT)
-        pair[pair < np.minimum(LEAST_WEIGHT, pair.max(axis=1, keepdims=True))] = 0
-        near, far = pair / pair.sum(axis=1, keepdims=True)
+            near, far = judge.weigh(near_rows), judge.weigh(far_rows)
+        far[[fit.near_only for fit in fits]] = 0
+        far /= far.sum()
+        leader = np.eye(len(fits))[near.argmax()]
+        may_stand_alone = not (fleet.mostly_survives or fits[near.argmax()].near_only)
+        suffices = judge.error(leader, far_rows) <= LEAST_GAIN * judge.error(far, far_rows)
+        if may_stand_alone and suffices and fleet.n_failures >= EQUAL_SAY:
+            near, far, zones = leader, leader, np.quantile(overall @ lives, NARROW_ZONES) + apart
+        near = _with_second_opinion(near, [judge.error(w, near_rows) for w in np.eye(len(fits))])
+
+        doubt, required = judge.doubt(overall, row_weights), [fit.required for fit in fits]
+        near, far = (_settled(weights, doubt, required) for weights in (near, far))
         lean = 0.0 if fleet.mostly_survives else LEAN * min(fleet.n_failures / EQUAL_SAY, 1)
         return cls(near, far, zones, lean)
 
@@ -132,11 +103,59 @@ class Weights:
         return np.maximum(estimate - lean * disagreement, 0), disagreement
 
 
+class _Judge:
+    """Holds each estimate's errors by row, and resamples them by unit."""
+
+    def __init__(self, errors: Floats, units: Ints, fleet: TrainingFleet) -> None:
+        self._errors, self._units = errors, np.unique(units, return_inverse=True)[1]
+        self._n_failures, self._floor = fleet.n_failures, 1e-12 * fleet.life_offset**2
+        self._resamples = fleet.options.rng.exponential(size=(N_RESAMPLES, self._units.max() + 1))
+
+    def error(self, weights: Floats, row_weights: Floats) -> float:
+        return float(np.sqrt(row_weights @ (weights @ self._errors) ** 2))
+
+    def weigh(self, row_weights: Floats) -> Floats:
+        moments = self._moments(row_weights)
+        squared = moments.sum(axis=0).diagonal()
+        by_error = (squared / squared.min()) ** -ERROR_POWER
+        fitted = np.mean([*map(_least_squares, np.tensordot(self._resamples, moments, 1))], axis=0)
+        say = self._n_failures / (self._n_failures + EQUAL_SAY)
+        return (1 - say) * by_error / by_error.sum() + say * fitted
+
+    def doubt(self, weights: Floats, row_weights: Floats) -> float:
+        """How far these weights should give way to age alone; two failures cannot tell."""
+        resampled = np.tensordot(self._resamples, self._moments(row_weights), 1)
+        age_wins = resampled[:, 0, 0] <= LEAST_GAIN**2 * (weights @ resampled @ weights)
+        return float(np.interp(age_wins.mean(), DOUBT_RANGE, [0, 1])) * (self._n_failures > 2)
+
+    def _moments(self, row_weights: Floats) -> Floats:
+        """By unit, the sums of products of the estimates' errors."""
+        errors, units = self._errors, self._units
+        products = [[np.bincount(units, a * b * row_weights) for a in errors] for b in errors]
+        return np.array(products).T + self._floor * np.eye(len(errors))
+
+
+def _with_second_opinion(weights: Floats, errors: list[float]) -> Floats:
+    best, others = weights.argmax(), np.array(errors)
+    others[[0, best]] = np.inf  # age is none
+    if weights[best] <= MOST_NEAR or others.min() >= WORST_SECOND * errors[best]:
+        return weights
+    weights = weights * (MOST_NEAR / weights[best])
+    weights[others.argmin()] += 1 - weights.sum()
+    return weights
+
+
+def _settled(weights: Floats, doubt: float, required: list[bool]) -> Floats:
+    weights = (1 - doubt) * weights + doubt * np.eye(len(weights))[0]
+    weights[required] = np.maximum(weights[required], LEAST_WEIGHT)
+    weights[weights < min(LEAST_WEIGHT, weights.max())] = 0
+    return weights / weights.sum()
+
+
 def _least_squares(moments: Floats) -> Floats:
     """The non-negative weights of sum 1 that minimise ``w @ moments @ w``."""
     values, vectors = np.linalg.eigh(moments / moments.trace())
     root = (vectors * np.sqrt(np.maximum(values, 1e-12))).T
-    weights = nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1], maxiter=1000)[
-        0
-    ]
+    design, wanted = np.vstack([root, np.ones(len(root))]), np.append(np.zeros(len(root)), 1)
+    weights = nnls(design, wanted, maxiter=1000)[0]
     return weights / weights.sum()

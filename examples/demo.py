@@ -21,15 +21,13 @@ plant = make_plant(random_state=0)
 data = split_lives(
     plant.readings, plant.events, asset_col="pump", time_col="date", failed_col="failed"
 )
-running = data.lives.query("ending == 'running'").life_id
-in_service = data.X[data.X.life_id.isin(running)]
 
 model = RULRegressor(**data.roles, random_state=0)
 policy = ReplacementPolicy(model, failure_cost=10, interval=7).fit(data.X, data.y)
 
 print(f"A simulated plant: {len(plant.readings):,} readings, {len(plant.events)} work orders.")
 print("\nThis week's most urgent pumps, with their lives in days:")
-print(policy.plan(in_service).head(8).round({"risk": 3, "rul": 1, "lower": 1, "upper": 1}))
+print(policy.plan(data.in_service).head(8).round({"risk": 3, "rul": 1, "lower": 1, "upper": 1}))
 
 cost = policy.summary().loc["policy"]
 print(
@@ -38,12 +36,12 @@ print(
 )
 
 weeks = range(7, 92, 7)
-forecast = forecast_failures(policy, in_service, weeks, renew=True, random_state=0)
+forecast = forecast_failures(policy, data.in_service, weeks, renew=True, random_state=0)
 expected, lower, upper = forecast.loc[91]
 print(f"Failures next quarter if none is prevented: {expected:.0f} ({lower:.0f} to {upper:.0f}).")
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 5.5), layout="constrained")
-FleetDisplay.from_estimator(policy, in_service, ax=left)
+FleetDisplay.from_estimator(policy, data.in_service, ax=left)
 FailureForecastDisplay(forecast, coverage=0.9, label="Days ahead").plot(right)
 for ax in (left, right):
     ax.get_legend().remove()

@@ -32,7 +32,7 @@ from skrel.ngss import NGSSRegressor, PiecewiseExponentialHazard
 from skrel.rul import RULRegressor
 from skrel.streaming import FleetMonitor
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "DynamicHazardClassifier",

@@ -101,6 +101,8 @@ class Table:
             head = Table(self.take(np.arange(min(self.n_rows, advice.HEAD_ROWS))), allow_empty=True)
             rows = zip(*map(head._series, range(len(self._known))), strict=True)
             remedy = advice.for_missing_column(key, known, rows)
+        if self.title != "X":  # no Pipeline made it
+            remedy = remedy.replace(advice.KEEP_IDS, "Both tables must call it by the same name.")
         raise ValueError(
             f"{parameter}={key!r} is not a column or index level: {self.title} {has}. {remedy}"
         )

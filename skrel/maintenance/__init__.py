@@ -6,6 +6,7 @@ The three public names are in ``_policy``, ``_forecast`` and ``_backtest``. Behi
 - ``_fleet`` asks a fitted one about each unit's latest row;
 - ``_replay`` plays decisions over past histories, and ``_costs`` prices the outcome;
 - ``_threshold`` learns the risk at which to replace;
+- ``_cutoffs`` places a backtest's dates on each unit's clock;
 - ``_counts`` gives the law of a count of failures, and ``_renewals`` adds those of new units.
 """
 

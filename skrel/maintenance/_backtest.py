@@ -21,10 +21,10 @@ from skrel._panel import (
     follow_up,
     follow_up_of_lives,
     read_life,
-    read_moment,
     schema_of,
 )
 from skrel.maintenance._counts import FailureCounts
+from skrel.maintenance._cutoffs import moments_at
 from skrel.maintenance._fitting import fit_copy, life_estimator, read_ids, take_labels
 from skrel.maintenance._fleet import Fleet
 from skrel.maintenance._forecast import MODEL_DRAWS, warn_if_taken_as_exact
@@ -42,6 +42,7 @@ def backtest(
     *,
     cutoffs: Any,
     horizon: Any,
+    dates: ArrayLike | None = None,
     coverage: float = 0.9,
     random_state: Seed = None,
 ) -> pd.DataFrame:
@@ -56,16 +57,19 @@ def backtest(
     model : estimator
         A skrel estimator of life or a :class:`ReplacementPolicy`, or a Pipeline or search that
         ends in one. It is cloned. Its ``time_col`` must be a time that all units share, such as
-        the date; with ages or running hours, they are treated as if they all began together.
+        the date, unless you give ``dates``.
         A frozen model is not refitted, so it must not have been trained on what followed.
     X : table of shape (n_rows, n_columns)
         The whole histories of past and present units.
     y : array of shape (n_rows,), default=None
         As in the model's ``fit``, with all that is known today.
     cutoffs : list of times
-        Values like those of the time column. A date may be text such as "2024-12-31".
+        Values like those of the time column, or of ``dates``. A date may be text such as "2024-12-31".
     horizon : float or Timedelta
         How far past each cut-off to look, in the unit of life.
+    dates : array of shape (n_rows,), default=None
+        The date of each row, when the time column holds ages or running hours. Each unit is then
+        cut at its own reading on the cut-off date, and ``horizon`` counts its hours from there.
     coverage : float, default=0.9
         Of the interval for the count of failures.
     random_state : int, RandomState or Generator, default=None
@@ -106,11 +110,11 @@ def backtest(
     if not cutoffs or np.ndim(horizon):
         raise ValueError("cutoffs must hold at least one time, and horizon must be one length.")
     warn_if_taken_as_exact(estimator)
-    record = _Record.read(model, X, y)
+    record = _KnownToday.read(model, X, y)
     ahead = record.horizon(horizon)
     if not ahead > 0:
         raise ValueError(f"horizon must be above 0; got {horizon!r}.")
-    views = [_View.at(record, cutoff, ahead) for cutoff in cutoffs]
+    views = [_View.at(record, cutoff, ahead, dates) for cutoff in cutoffs]
     results = []
     for view in views:
         try:
@@ -122,7 +126,7 @@ def backtest(
 
 
 @dataclass
-class _Record:
+class _KnownToday:
     """All that is known today."""
 
     panel: Panel
@@ -135,7 +139,7 @@ class _Record:
     has_lives: bool
 
     @classmethod
-    def read(cls, model: Any, X: TableLike, y: Any) -> "_Record":
+    def read(cls, model: Any, X: TableLike, y: Any) -> "_KnownToday":
         estimator = life_estimator(model)[0]
         if has_lives := not hasattr(estimator, "__skrel_outcomes__"):
             panel = read_ids(estimator, X)
@@ -154,7 +158,7 @@ class _Record:
 class _View:
     """The record as it stood at a cut-off."""
 
-    record: _Record
+    record: _KnownToday
     cutoff: Any
     horizon: float
     #: By sorted row: its time, in the unit of life since the cut-off.
@@ -166,10 +170,10 @@ class _View:
     latest: Ints
 
     @classmethod
-    def at(cls, record: _Record, cutoff: Any, horizon: float) -> "_View":
+    def at(cls, record: _KnownToday, cutoff: Any, horizon: float, dates: Any) -> "_View":
         panel, starts = record.panel, record.panel.offsets[:-1]
-        moment = read_moment(cutoff, panel.clock.kind, panel.table.zone, "cutoffs")
-        past = panel.stamps[:, :1] <= moment[0]
+        moment = moments_at(panel, cutoff, dates)
+        past = panel.stamps[:, :1] <= moment[:, :1]
         earlier, later = np.where(past, panel.stamps, moment), np.where(past, moment, panel.stamps)
         span = record.clock.steps_between(earlier, later) * record.clock.life_per_step
         time = np.where(past[:, 0], -span, span)

@@ -192,7 +192,7 @@ class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
         ndarray of bool of shape (n_rows,)
             True to replace, or with a lead time to order the replacement.
         """
-        return self.decision_function(X) > 0
+        return self.__skrel_rule__().replaces(self._risk(X))
 
     @over_partitions
     def decision_function(self, X: TableLike) -> Floats:
@@ -208,9 +208,7 @@ class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
         ndarray of shape (n_rows,)
             The chance of failing within ``horizon_``, less ``threshold_``. Above 0 means replace.
         """
-        check_is_fitted(self)
-        risk = 1 - predict_survival_function(self.estimator_, X, [self.horizon_])[:, 0]
-        return risk - self.threshold_
+        return self._risk(X) - self.threshold_
 
     def plan(self, X: TableLike, coverage: float = 0.9) -> pd.DataFrame:
         """List the units in service, most urgent first, each with what to do now.
@@ -307,6 +305,10 @@ class ReplacementPolicy(MetaEstimatorMixin, Versioned, BaseEstimator):
     def feature_names_in_(self) -> Any:
         """The names of the columns seen in ``fit``."""
         return self.estimator_.feature_names_in_
+
+    def _risk(self, X: TableLike) -> Floats:
+        check_is_fitted(self)
+        return 1 - predict_survival_function(self.estimator_, X, [self.horizon_])[:, 0]
 
     def __skrel_wrapped__(self) -> Any:
         check_is_fitted(self)

@@ -62,6 +62,8 @@ def split_lives(
         y : Series, or ndarray for polars, of shape (n_rows,)
             The life that remains, or NaN unless it ended in failure. It is in the unit of
             ``usage_col`` or of a numeric time, and for dates in steps of ``roles["time_step"]``.
+        in_service : DataFrame
+            The rows of ``X`` whose life is still running, which are those to plan for.
         lives : pandas DataFrame of shape (n_lives, 9)
             For each life that has rows: ``life_id``, the asset, the times of the events at its
             ``start`` and ``end`` (missing if there is none), its ``ending`` (``"failure"``,
@@ -125,7 +127,11 @@ def split_lives(
     X, y, roles = _assemble(panel, lives, ages, summary, y, at, failed_col)
     asset = _unused(table.name(at["asset_col"]), list(summary))
     owners = {"life_id": None, asset: panel.units[panel.codes[lives.firsts]]}
-    return Bunch(X=X, y=y, lives=make_table(owners | summary, []), roles=roles)
+    is_running = np.repeat(np.asarray(summary["ending"]) == "running", lives.lengths)
+    in_service = Table(X).take(np.flatnonzero(is_running[np.argsort(panel.order[lives.rows])]))
+    return Bunch(
+        X=X, y=y, in_service=in_service, lives=make_table(owners | summary, []), roles=roles
+    )
 
 
 @dataclass

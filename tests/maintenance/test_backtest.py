@@ -4,6 +4,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from skrel import HybridSemiMarkovHMM
+from skrel.datasets import make_degradation
 from skrel.maintenance import ReplacementPolicy, backtest
 from skrel.metrics import brier_score
 from tests.maintenance.models import Weibull, dated, histories, weibull_lives
@@ -79,7 +81,7 @@ def test_dates_zones_and_other_tables():
         ({"horizon": 900}, "outcome is not yet known"),
         ({"horizon": 0}, "above 0"),
         ({"cutoffs": []}, "at least one time"),
-        ({"cutoffs": [pd.Timestamp("2024-01-01")]}, "type number"),
+        ({"cutoffs": [pd.Timestamp("2024-01-01")]}, "time column holds numbers"),
         ({"model": Weibull(time_col=None)}, "set unit_col and time_col"),
         ({"model": Weibull(max_rul=10)}, "caps life"),
     ],
@@ -88,3 +90,24 @@ def test_bad_arguments(arguments, message):
     X, y = histories(LIVES, starts=STARTS)
     with pytest.raises(ValueError, match=message):
         backtest(**{"model": Weibull(), "X": X, "y": y, "cutoffs": [99], "horizon": 20} | arguments)
+
+
+def test_running_hours_are_cut_at_their_dates():
+    X = make_degradation(40, mean_life=50, n_sensors=3, random_state=0).X_train.reset_index()
+    day = X.pop("cycle") + 4 * X.unit
+    dates, meter = (
+        pd.Timestamp("2024-01-01") + pd.to_timedelta(day, "D"),
+        16 * day + 1000 * (X.unit % 7),
+    )
+    model = HybridSemiMarkovHMM(
+        topology="left_to_right", unit_col="unit", time_col="t", random_state=0
+    )
+    want = backtest(model, X.assign(t=dates), cutoffs=["2024-04-30"], horizon=20, random_state=0)
+    got = backtest(
+        model, X.assign(t=meter), cutoffs=["2024-04-30"], horizon=320, dates=dates, random_state=0
+    )
+    pd.testing.assert_frame_equal(got, want)
+    with pytest.raises(ValueError, match="pass the date of each row as dates"):
+        backtest(model, X.assign(t=meter), cutoffs=["2024-04-30"], horizon=320)
+    with pytest.raises(ValueError, match="row order of X"):
+        backtest(model, X.assign(t=meter), cutoffs=["2024-04-30"], horizon=320, dates=dates[::-1])

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import skrel
+from skrel.datasets import make_plant
 from skrel.preprocessing import split_lives
 
 NAN = np.nan
@@ -261,3 +262,17 @@ def test_the_result_goes_straight_to_the_regressor(usage_col, per_day):
     data = split(table, pd.concat(logs), usage_col=usage_col)
     model = skrel.RULRegressor(**data.roles, n_copies=1, random_state=0).fit(data.X, data.y)
     assert np.nanmean(np.abs(model.predict(data.X) - data.y)) < 4 * per_day
+
+
+@pytest.mark.parametrize("convert", [pd.DataFrame.copy, pl.from_pandas])
+def test_the_rows_in_service_are_those_of_running_lives(convert):
+    plant = make_plant(n_pumps=4, n_days=200, mean_life=50, random_state=0)
+    readings = convert(plant.readings.sample(frac=1, random_state=0))
+    columns = {"asset_col": "pump", "time_col": "date", "failed_col": "failed"}
+    data = split_lives(readings, convert(plant.events), **columns)
+    running = set(data.lives.life_id[data.lives.ending == "running"])
+    assert list(data.in_service["life_id"]) == [
+        life for life in data.X["life_id"] if life in running
+    ]
+    with pytest.raises(ValueError, match="call it by the same name"):
+        split_lives(readings, plant.events.rename(columns={"pump": "Asset Tag"}), **columns)

@@ -64,7 +64,7 @@ def backtest(
     y : array of shape (n_rows,), default=None
         As in the model's ``fit``, with all that is known today.
     cutoffs : list of times
-        Values like those of the time column, or of ``dates``. A date may be text such as "2024-12-31".
+        Values like those of the time column, or of ``dates``. A date may be text: "2024-12-31".
     horizon : float or Timedelta
         How far past each cut-off to look, in the unit of life.
     dates : array of shape (n_rows,), default=None

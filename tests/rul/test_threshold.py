@@ -112,3 +112,10 @@ def test_without_labels_units_that_stop_well_short_are_still_running():
         regressor("wear").fit(short).predict(short),
         regressor("wear").fit(short, short.x * np.nan).predict(short),
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_reading_that_starts_at_exactly_zero(seed):
+    train, life = fleet("wear", 8, seed)
+    train["x"] *= train.time > 0
+    assert regressor("wear").fit(train[train.time < 50]).score(train, life) > 0.8

@@ -94,10 +94,8 @@ def _plausible_paths(
     """The straight path, or else the bent ones, weighted by how well each extrapolates."""
     if np.isnan(readings).all():
         return []
-    watched, is_positive = (
-        max(float(histories.ages.max()), 1.0),
-        min(np.nanmin(readings), threshold) > 0,
-    )
+    watched = max(float(histories.ages.max()), 1.0)
+    is_positive = min(np.nanmin(readings), start, threshold) > 1e-6 * abs(threshold - start)
     shapes = [shape for shape in SHAPES if is_positive or shape != "power of level"]
     (straight, to_beat), *bent = (
         DegradationPath(start, threshold, watched, s).fitted(histories, readings) for s in shapes

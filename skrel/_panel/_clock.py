@@ -164,7 +164,9 @@ class Clock:
     def times_at(self, ticks: Ints) -> Any:
         """Times on this grid, from an arbitrary origin, for simulated tables."""
         if self.kind in ("number", "timedelta"):
-            return (ticks + 1) * self.step
+            return (ticks + 1) * (
+                self.step if self.kind != "number" or self.size < 2**31 else self.size
+            )
         if self.kind.startswith("period"):
             return pd.PeriodIndex.from_ordinals(ticks * self.step, freq=self.kind[7:-1])
         zone = "UTC" if self.kind == "zoned datetime" else None

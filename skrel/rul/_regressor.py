@@ -393,6 +393,8 @@ class RULRegressor(NestedDefaultsMixin, RegressorMixin, Versioned, BaseEstimator
             proba, health = self._predictor.states(panel)
             columns = describe_states(proba, self.hmm_.state_places_, health, panel.offsets)
             return self._frame(panel, columns)
+        if not self._schema.features:
+            raise ValueError("This model was fitted without sensors; summary() shows what it uses.")
         costs, nothing = self._predictor.drift_costs(panel, self.n_jobs), np.zeros(len(panel.order))
         names = [
             panel.table.name(position) for position in self._schema.match_features(panel.table)

@@ -31,6 +31,8 @@ def test_ids_alone_give_the_mean_residual_life():
     ages = pd.DataFrame({"pump": 0, "day": np.arange(70)})
     assert_allclose(model.predict(ages), TRUTH.groupby(NEW.day).mean()[:70], atol=1.5)
     assert (model.diagnose(ages).status == "ok").all()
+    with pytest.raises(ValueError, match="fitted without sensors"):
+        model.explain(ages, by="sensor")
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -88,6 +90,11 @@ def test_any_times_are_learned_and_streamed(gaps, dated):
     streamed = pd.concat(monitor.update(rows) for _, rows in test.groupby(weeks)).sort_index()
     assert_allclose(streamed.rul, model.predict(test), rtol=1e-7)
     assert model.explain(test).wear.corr(truth) < -0.6
+
+
+def test_a_unit_that_fails_almost_at_once():
+    brief = X.head(2).assign(pump="brief", day=[0, 0.1])
+    assert np.isfinite(regressor().fit(pd.concat([X, brief])).predict(brief)).all()
 
 
 def two_makes():

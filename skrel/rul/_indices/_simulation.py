@@ -92,7 +92,7 @@ class Simulator:
             ages, real, self._labels[unit], unit, bool(self._fleet.histories.midlife[unit])
         )
         seen = has_readings(real)
-        if not n_copies or seen.sum() < 2:
+        if not n_copies or seen.sum() < 2 or ages[-1] <= self._cell / 2:
             return [itself]
         course = self._course(unit)
         # A smoother follows part of the noise; its leverage is about 0.44 / bandwidth.

@@ -16,7 +16,7 @@ from skrel.rul._life_law import LEVELS, HeldOut, LifeLaw
 from skrel.rul._weights import Weights
 
 #: Rounds of giving running units the lives that the law itself expects of them.
-N_ROUNDS = 2
+N_ROUNDS = 3
 
 
 @dataclass
@@ -177,12 +177,19 @@ def _calibrate(
     """Each row of a running unit gets a draw from the unit's likely lives.
 
     Where those are unknowable, the unit instead lives until its last row, and then for a draw from
-    the law there. That conditions on the readings at every step, as a hazard model does.
+    the law there, starting from the fleet's steady rate. That conditions on the readings at every
+    step, as a hazard model does.
     """
     rng, histories = fleet.options.rng, fleet.histories
     survives, chance = ~fleet.failed[units], rng.random(len(rows))
     dither = whole_step * (rng.random(len(rows)) - 0.5)  # rounding the law gives whole steps back
     draws = fleet.failure_ages[units, (chance * fleet.failure_ages.shape[1]).astype(np.intp)]
+    if fleet.mostly_survives:  # a few draws a unit would miss the small chance of failing soon
+        exposure = fleet.weights @ (fleet.watched_until + 0.5)
+        draws = (
+            fleet.watched_until[units]
+            - np.log1p(-chance) * exposure / fleet.weights[fleet.failed].sum()
+        )
     life = np.where(survives, draws - histories.ages[rows], fleet.labels[rows] + dither)
 
     def fit(life: Floats) -> LifeLaw:

@@ -33,7 +33,7 @@ NARROW_ZONES = (0.08, 0.25)
 MOST_NEAR, WORST_SECOND = 0.6, 3.0
 #: When they disagree there, the shorter life is more often right, so the blend leans toward it by
 #: this share of the disagreement. It cut the error near failure by a tenth on C-MAPSS training
-#: engines. With few failures it leans less, as calibration could not undo the bias.
+#: engines. With few failures it does not, as calibration could not undo the bias.
 LEAN = 0.75
 
 
@@ -84,7 +84,8 @@ class Weights:
 
         doubt, required = judge.doubt(overall, row_weights), [fit.required for fit in fits]
         near, far = (_settled(weights, doubt, required) for weights in (near, far))
-        lean = 0.0 if fleet.mostly_survives else LEAN * min(fleet.n_failures / EQUAL_SAY, 1)
+        lean = float(np.interp(fleet.n_failures, [EQUAL_SAY / 2, EQUAL_SAY], [0, LEAN]))
+        lean *= not fleet.mostly_survives
         return cls(near, far, zones, lean)
 
     def at(self, lives: Floats) -> Floats:
@@ -109,6 +110,8 @@ class _Judge:
     def __init__(self, errors: Floats, units: Ints, fleet: TrainingFleet) -> None:
         self._errors, self._units = errors, np.unique(units, return_inverse=True)[1]
         self._n_failures, self._floor = fleet.n_failures, 1e-12 * fleet.life_offset**2
+        # Where failures are rare, even a good ranking takes little off the squared error.
+        self._margin = 1.0 if fleet.mostly_survives else LEAST_GAIN
         self._resamples = fleet.options.rng.exponential(size=(N_RESAMPLES, self._units.max() + 1))
 
     def error(self, weights: Floats, row_weights: Floats) -> float:
@@ -125,7 +128,7 @@ class _Judge:
     def doubt(self, weights: Floats, row_weights: Floats) -> float:
         """How far these weights should give way to age alone; two failures cannot tell."""
         resampled = np.tensordot(self._resamples, self._moments(row_weights), 1)
-        age_wins = resampled[:, 0, 0] <= LEAST_GAIN**2 * (weights @ resampled @ weights)
+        age_wins = resampled[:, 0, 0] <= self._margin**2 * (weights @ resampled @ weights)
         return float(np.interp(age_wins.mean(), DOUBT_RANGE, [0, 1])) * (self._n_failures > 2)
 
     def _moments(self, row_weights: Floats) -> Floats:

@@ -191,6 +191,11 @@ def test_a_young_fleet_with_an_hour_counter_is_not_about_to_fail():
     risk = 1 - model.predict_survival_function(table, [5])[:, 0]
     assert risk[table.day == n_days - 1].mean() == pytest.approx(0.024, rel=0.4)
     assert risk[table.errors > 0].mean() > 0.7
+    ids = table[["pump", "day"]]
+    risk = 1 - RULRegressor(random_state=0, **IDS).fit(ids, life).predict_survival_function(
+        ids, [5]
+    )
+    assert risk[table.day == n_days - 1].mean() == pytest.approx(0.024, rel=0.4)
 
 
 def test_a_large_fleet_is_sampled_without_bias(monkeypatch):

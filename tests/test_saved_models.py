@@ -98,7 +98,8 @@ def test_the_present_format_has_a_fixture_of_every_estimator():
     assert {path.name for path in FIXTURES if path.parent.name == folder} == {
         f"{name}.pkl.gz" for name in CATALOGUE
     }
-    public = [*vars(skrel).values(), *vars(skrel.preprocessing).values()]
+    packages = (skrel, skrel.preprocessing, skrel.maintenance)
+    public = [item for package in packages for item in vars(package).values()]
     estimators = {
         item for item in public if isinstance(item, type) and issubclass(item, BaseEstimator)
     }

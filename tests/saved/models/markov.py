@@ -39,6 +39,9 @@ CATALOGUE = {
         ),
         ["predict", "score"],
     ),
+    "semi_markov_pooled": lambda: observed(
+        skrel.SemiMarkovReliability(UP, sojourn_by="origin", **IDS), ["predict", "predict_interval"]
+    ),
     "semi_markov_covariates": lambda: loaded(skrel.SemiMarkovReliability(UP, **LOADED)),
     "semi_markov_inspections": lambda: loaded(
         skrel.SemiMarkovReliability(UP, rows="inspection", sojourn="geometric", **LOADED), every=3

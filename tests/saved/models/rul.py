@@ -6,8 +6,13 @@ from skrel.rul import AveragedNetwork
 from tests.saved.models import IDS, SETTINGS, fleet, monitor
 
 
+def few_units():
+    """Forests grow with the rows, and fixtures stay for good."""
+    return fleet().query("unit < 'pump 4'")
+
+
 def regressor(**params):
-    X = fleet().assign(late=False)
+    X = few_units().assign(late=False)
     model = skrel.RULRegressor(
         regime_cols=SETTINGS, midlife_col="late", n_copies=1, random_state=0, **IDS
     )
@@ -27,7 +32,9 @@ def by_threshold():
 
 
 def with_broken_feeds():
-    X = fleet().assign(make=lambda rows: rows.unit.str[-1].astype(int).mod(2).map({0: "A", 1: "B"}))
+    X = few_units().assign(
+        make=lambda rows: rows.unit.str[-1].astype(int).mod(2).map({0: "A", 1: "B"})
+    )
     model = skrel.RULRegressor(
         regime_cols=SETTINGS, static_cols=["make"], n_copies=0, random_state=0, **IDS
     )

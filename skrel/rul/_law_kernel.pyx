@@ -32,7 +32,7 @@ cdef inline double interpolate(const double* xs, const double* ys, Py_ssize_t n,
 
 def look_up(const double[:, ::1] roots, double life_offset, const double[::1] levels,
             const double[::1] position, const double[::1] widening):
-    """The laws at fractional rows of a table of sqrt(life + life_offset), widened at the same mean."""
+    """Laws at fractional rows of a table of sqrt(life + life_offset), widened at equal mean."""
     cdef Py_ssize_t n = levels.shape[0], row, below, k
     result = np.empty((position.shape[0], n))
     cdef double[:, ::1] laws = result

@@ -140,7 +140,7 @@ class _Judge:
 
 def _with_second_opinion(weights: Floats, errors: list[float]) -> Floats:
     best, others = weights.argmax(), np.array(errors)
-    others[[0, best]] = np.inf  # age is none
+    others[0] = others[best] = np.inf  # age is no second opinion
     if weights[best] <= MOST_NEAR or others.min() >= WORST_SECOND * errors[best]:
         return weights
     weights = weights * (MOST_NEAR / weights[best])

@@ -17,7 +17,7 @@ from threadpoolctl import threadpool_limits
 from skrel import RULRegressor
 from skrel.metrics import interval_coverage
 
-SETS = ("FD001", "FD004", "tju", "liquid_filters")
+SETS = ("FD001", "FD004", "severson", "liquid_filters", "tju")
 
 
 def split(name):

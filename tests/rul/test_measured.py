@@ -1,4 +1,4 @@
-"""The defaults on measured data, against the rivals' errors in docs/benchmarks.md."""
+"""The defaults on measured data, against the best rival's error by benchmarks/bench_measured.py."""
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ def held_out(table, ask, **params):
 @pytest.mark.parametrize(
     ("name", "settings", "best_rival"),
     [
-        ("baumhofer", None, 93.9),
+        ("baumhofer", None, 93.6),
         ("milling", ["DOC", "feed", "material"], 10.8),
         ("virkler", None, 12.4),
     ],

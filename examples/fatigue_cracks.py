@@ -23,14 +23,16 @@ X = pd.DataFrame(
 )
 
 # %%
-# There are no labels: the threshold says which specimens failed, and when.
+# There are no labels: the threshold says which specimens failed, and when. Only the rows before
+# that need a prediction.
 found = pd.DataFrame(index=X.index, columns=["life", "lower", "upper"], dtype=float)
 for train, test in UnitKFold(3, unit_col="specimen").split(X):
     model = RULRegressor(
         threshold={"crack": LIMIT}, unit_col="specimen", time_col="kilocycles", random_state=0
     )
     model.fit(X.iloc[train], np.full(len(train), np.nan))
-    found.iloc[test] = np.c_[model.predict(X.iloc[test]), model.predict_interval(X.iloc[test])]
+    running = X.iloc[test].query("crack < @LIMIT")
+    found.loc[running.index] = np.c_[model.predict(running), model.predict_interval(running)]
 print(model.summary().round(2))
 
 # %%

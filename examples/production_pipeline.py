@@ -1,4 +1,9 @@
-"""From a fleet's history to a saved, streaming model: Pipeline, GridSearchCV, joblib, monitor."""
+"""
+From a fleet's history to a saved, streaming model
+==================================================
+
+A search chooses among Pipelines, joblib saves the best, and a monitor follows the fleet with it.
+"""
 
 from pathlib import Path
 
@@ -12,7 +17,7 @@ from skrel.metrics import interval_coverage, make_life_scorer
 from skrel.model_selection import UnitKFold
 
 # Frames indexed by (unit, cycle), so that any transformer can come first.
-fleet = skrel.datasets.make_degradation(30, mean_life=60, n_regimes=2, random_state=0)
+fleet = skrel.datasets.make_degradation(40, mean_life=60, n_regimes=2, random_state=0)
 
 regressor = skrel.RULRegressor(
     unit_col="unit", time_col="cycle", regime_cols=fleet.setting_names, random_state=0

@@ -2,8 +2,9 @@
 
 import sklearn
 
+IS_OLDEST = sklearn.__version__.startswith("1.6.")
 BROKEN_CHECKS = {}
-if sklearn.__version__.startswith("1.6."):
+if IS_OLDEST:
     BROKEN_CHECKS = {
         "check_positive_only_tag_during_fit": "in 1.6 it subtracts a float from integers in place",
         "check_sample_weight_equivalence_on_dense_data": "in 1.6 it relabels its two y differently",

@@ -94,7 +94,9 @@ def part_of(path):
 def read_sources(package):
     sources = []
     for path in sorted(package.rglob("*")):
-        if path.suffix in (".py", ".pyx", ".pxd"):
+        # An installed wheel has only the stubs of its kernels.
+        is_lone_stub = path.suffix == ".pyi" and not path.with_suffix(".pyx").exists()
+        if path.suffix in (".py", ".pyx", ".pxd") or is_lone_stub:
             module = ".".join(path.relative_to(package.parent).with_suffix("").parts)
             sources.append(Source(path, module.removesuffix(".__init__")))
     return sources

@@ -16,6 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skrel import MarkovChain, SemiMarkovReliability
 from skrel.durations import Geometric, Poisson, Uniform, Weibull
 from skrel.model_selection import UnitKFold
+from tests.compat import broken
 from tests.markov import records
 from tests.markov.models import EPISODES, IDS, LAWS, STATES, UP, episodes, machine
 
@@ -35,7 +36,7 @@ ROW_ORDER = {
         MarkovChain(state_col=0),
         MarkovChain(2, state_col=0),
     ],
-    expected_failed_checks=lambda model: ROW_ORDER,
+    expected_failed_checks=lambda model: ROW_ORDER | broken("check_positive_only_tag_during_fit"),
 )
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

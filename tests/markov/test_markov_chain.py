@@ -22,6 +22,7 @@ def table(*words):
     return pd.DataFrame(rows, columns=["unit", "time", "state"])
 
 
+@pytest.mark.filterwarnings("ignore:No step ever follows")
 @given(st.lists(st.text("abc", min_size=1, max_size=12), max_size=5), st.integers(1, 3))
 def test_counts_equal_those_of_sliding_windows(words, order):
     words = ["abca", *words]

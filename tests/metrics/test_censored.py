@@ -16,6 +16,7 @@ from sksurv.util import Surv
 import skrel
 from skrel.metrics import brier_score, concordance_index, make_life_scorer
 from skrel.model_selection import UnitKFold
+from tests.compat import IS_OLDEST
 from tests.hsmm.fleets import left_to_right, wearing_fleet
 
 
@@ -126,6 +127,7 @@ def test_weights_are_routed_to_a_scorer_that_asks(fleet):
         )
 
 
+@pytest.mark.xfail(IS_OLDEST, reason="in 1.6 a search keeps the weights from its scorers")
 def test_a_weighted_search_takes_a_dict_of_scorers():
     class Weighted(skrel.HybridSemiMarkovHMM):
         def fit(self, X, y=None, sample_weight=None):

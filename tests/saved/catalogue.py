@@ -50,4 +50,5 @@ if __name__ == "__main__":
         if not (path := folder / f"{name}.pkl.gz").exists():
             model, calls = build(name)
             expected = answers(pickle.loads(pickle.dumps(model)), calls)
-            path.write_bytes(gzip.compress(pickle.dumps((model, calls, expected), 5), mtime=0))
+            # Under protocol 5, NumPy writes some arrays in a way that 2.0 cannot read.
+            path.write_bytes(gzip.compress(pickle.dumps((model, calls, expected), 4), mtime=0))

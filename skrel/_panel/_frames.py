@@ -270,7 +270,13 @@ class Table:
         """Per-row results under this table's index."""
         index = self._data.index if isinstance(self._data, pd.DataFrame) else None
         if not all(getattr(cells, "dtype", None) == np.float64 for cells in columns.values()):
-            return pd.DataFrame(columns, index=index)
+            # pandas 3 would choose between object and str by what each batch happens to hold.
+            texts = {
+                name: pd.Index(cells, dtype=object, tupleize_cols=False)
+                for name, cells in columns.items()
+                if isinstance(cells, np.ndarray) and cells.dtype.kind in "OU"
+            }
+            return pd.DataFrame({**columns, **texts}, index=index)
         # One block under ready labels takes a fraction of the time of separate columns.
         block, labels = np.array(list(columns.values())).T, _labels_for(tuple(columns)).view()
         return pd.DataFrame(block, index, labels, copy=False)

@@ -24,13 +24,14 @@ _TOOL_OF_MODULE = {
 
 def calling_tools() -> list[str]:
     """Those of scikit-learn's tools on the stack that are about to look at ``y``."""
-    tools, frame = [], sys._getframe()
+    tools, frame = list[str](), sys._getframe()
     while frame.f_back:
         frame = frame.f_back
         module = str(frame.f_globals.get("__name__"))
         only_predicts = frame.f_code.co_name.startswith(("predict", "decision"))
-        if module.startswith("sklearn.") and not only_predicts:
-            tools += [tool for name, tool in _TOOL_OF_MODULE.items() if module.startswith(name)]
+        for tool in (tool for name, tool in _TOOL_OF_MODULE.items() if module.startswith(name)):
+            # A tool's outermost call says what its helpers are doing.
+            tools = [other for other in tools if other != tool] + ([] if only_predicts else [tool])
     return tools
 
 

@@ -1,8 +1,11 @@
-"""Lets the tests run on the oldest scikit-learn that skrel supports."""
+"""Lets the tests run on every scikit-learn that skrel supports."""
 
 import sklearn
 
-IS_OLDEST = sklearn.__version__.startswith("1.6.")
+VERSION = tuple(map(int, sklearn.__version__.split(".")[:2]))
+IS_OLDEST = VERSION == (1, 6)
+#: Whether the check of negative input gives fractions to an estimator that takes labels.
+CHECKS_FRACTIONS = VERSION >= (1, 10)
 BROKEN_CHECKS = {}
 if IS_OLDEST:
     BROKEN_CHECKS = {

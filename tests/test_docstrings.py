@@ -20,6 +20,12 @@ IGNORED = set(SETTINGS["tool"]["numpydoc_validation"]["checks"]) - {"all"}
 OBJECTS = public_objects()
 
 
+@pytest.fixture(autouse=True)
+def _no_line_numbers(monkeypatch):
+    """Python 3.13 looks for a class's source in the public module that it is named after."""
+    monkeypatch.setattr("numpydoc.validate.Validator.source_file_def_line", 1)
+
+
 def faults(name):
     errors = validate(name)["errors"]
     return [f"{name}: {code} {text}" for code, text in errors if code not in IGNORED]

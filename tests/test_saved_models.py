@@ -148,7 +148,9 @@ def test_columns_given_as_an_index_and_pythons_own_times_round_trip(route):
 def test_the_labels_of_training_rows_round_trip(index, route):
     X = pd.DataFrame({"x": [0.0, 1, 0, 1]}, index)
     model = skrel.NGSSRegressor(discount=0.9).fit(X, [3, 1, 4, 2])
-    pd.testing.assert_index_equal(ROUTES[route](model).smooth().index, index)
+    found = ROUTES[route](model).smooth().index
+    assert found.equals(index)
+    assert (type(found), found.dtype, found.names) == (type(index), index.dtype, index.names)
 
 
 @pytest.mark.parametrize(

@@ -37,7 +37,8 @@ def read_only(array):
 
 
 def to_array(X):
-    return X.to_numpy(dtype=object if (X.dtypes == "object").any() else float, copy=True)
+    has_text = any(map(pd.api.types.is_string_dtype, X.dtypes))
+    return X.to_numpy(dtype=object if has_text else float, copy=True)
 
 
 TEXT = [f"pump {letter}" for letter in "abcdefgé"]

@@ -174,6 +174,7 @@ def test_bad_covariates(model, call, message):
         call(model)
 
 
+@pytest.mark.filterwarnings("ignore:Starting with pandas version 4")  # raised inside lifelines
 @pytest.mark.parametrize("name", ["mgus2", "ebmt3"])
 def test_coefficients_equal_those_of_cause_specific_cox_fits(real_data, name):
     X = getattr(records, name)(real_data("survival"))

@@ -16,7 +16,7 @@ from sklearn.utils.estimator_checks import parametrize_with_checks
 from skrel import MarkovChain, SemiMarkovReliability
 from skrel.durations import Geometric, Poisson, Uniform, Weibull
 from skrel.model_selection import UnitKFold
-from tests.compat import broken
+from tests.compat import CHECKS_FRACTIONS, broken
 from tests.markov import records
 from tests.markov.models import EPISODES, IDS, LAWS, STATES, UP, episodes, machine
 
@@ -28,6 +28,13 @@ ROW_ORDER = {
 }
 
 
+def expected_failures(model):
+    negative = "check_positive_only_tag_during_fit"
+    if model.states and CHECKS_FRACTIONS:
+        return ROW_ORDER | {negative: "labels that states= does not list are refused"}
+    return ROW_ORDER | broken(negative)
+
+
 @pytest.mark.filterwarnings("ignore:The states", "ignore:Some units")
 @parametrize_with_checks(
     [
@@ -36,7 +43,7 @@ ROW_ORDER = {
         MarkovChain(state_col=0),
         MarkovChain(2, state_col=0),
     ],
-    expected_failed_checks=lambda model: ROW_ORDER | broken("check_positive_only_tag_during_fit"),
+    expected_failed_checks=expected_failures,
 )
 def test_scikit_learn_contract(estimator, check):
     check(estimator)

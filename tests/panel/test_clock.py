@@ -183,7 +183,7 @@ def test_a_saturday_of_overtime_changes_no_other_row(hour, n_days):
 
 def test_a_six_day_week_counts_calendar_days():
     times = dates("2024-01-01", "D")
-    assert learn(times[times.weekday < 6])[0].step == pd.Timedelta("1D")
+    assert learn(times[times.day_of_week < 6])[0].step == pd.Timedelta("1D")
 
 
 def test_a_format_1_clock_counts_as_it_did():

@@ -7,6 +7,7 @@ The call looks like any other prediction and there is no hook, so only the stack
 import sys
 
 import numpy as np
+from sklearn.model_selection import TunedThresholdClassifierCV
 
 from skrel._core.typing import ColumnKey
 from skrel._core.warning import warn
@@ -17,22 +18,24 @@ from skrel.hazard._input.timeline import Timeline
 CALIBRATION, THRESHOLD_TUNING, SCORING = "calibration", "threshold tuning", "scoring"
 _TOOL_OF_MODULE = {
     "sklearn.calibration": CALIBRATION,
-    "sklearn.model_selection._classification_threshold": THRESHOLD_TUNING,
+    TunedThresholdClassifierCV.__module__: THRESHOLD_TUNING,
     "sklearn.metrics": SCORING,
 }
 
 
 def calling_tools() -> list[str]:
     """Those of scikit-learn's tools on the stack that are about to look at ``y``."""
-    tools, frame = list[str](), sys._getframe()
+    # A tool's outermost call says what its helpers are doing, so it replaces their entry.
+    calls: dict[str, str] = {}
+    frame = sys._getframe()
     while frame.f_back:
         frame = frame.f_back
         module = str(frame.f_globals.get("__name__"))
-        only_predicts = frame.f_code.co_name.startswith(("predict", "decision"))
-        for tool in (tool for name, tool in _TOOL_OF_MODULE.items() if module.startswith(name)):
-            # A tool's outermost call says what its helpers are doing.
-            tools = [other for other in tools if other != tool] + ([] if only_predicts else [tool])
-    return tools
+        for name, tool in _TOOL_OF_MODULE.items():
+            if module.startswith(name):
+                calls.pop(tool, None)  # the outermost tool comes last
+                calls[tool] = frame.f_code.co_name
+    return [tool for tool, call in calls.items() if not call.startswith(("predict", "decision"))]
 
 
 def check_rows_suit(
